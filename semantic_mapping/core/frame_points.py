@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from semantic_mapping.core.datatypes import Frame
+from semantic_mapping.core.datatypes import Camera, Frame
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.jit import inline_kernel, plain
 
@@ -21,6 +21,19 @@ def geometry_of(frame: Frame) -> Geometry:
         cloud = plain(frame.points_sensor, np.float32)
         depth_m = np.sqrt(np.einsum("ij,ij->i", cloud, cloud))[None]
     return depth_m, pinhole, cloud, plain(frame.odom_T_sensor, np.float64)
+
+
+def back_project(depth_m: Array, camera: Camera, step: int) -> tuple[Array, Array]:
+    """The optical-frame points of every `step`th row and column that have a finite depth.
+
+    Also gives each one's index in the flattened image.
+    """
+    sparse_m = depth_m[::step, ::step]
+    has_depth = (sparse_m > 0) & (sparse_m < np.inf)
+    rows, columns = (step * each for each in np.nonzero(has_depth))
+    z = sparse_m[has_depth].astype(float)
+    x, y = (columns - camera.cx) / camera.fx * z, (rows - camera.cy) / camera.fy * z
+    return np.column_stack([x, y, z]), rows * depth_m.shape[1] + columns
 
 
 @inline_kernel

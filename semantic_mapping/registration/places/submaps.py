@@ -7,6 +7,7 @@ import numpy as np
 
 from semantic_mapping.classes.catalog import ClassCatalog
 from semantic_mapping.core.datatypes import Frame
+from semantic_mapping.core.frame_points import back_project
 from semantic_mapping.core.geometry import Array, invert, transform_points
 from semantic_mapping.core.shapes import Submap
 from semantic_mapping.core.voxels import point_keys
@@ -78,12 +79,7 @@ def _sample(frame: Frame) -> tuple[Array, Array]:
         if count > 2 * _RAYS:  # a fixed stride could pick the same few beams of a LiDAR
             picked = (picked[: 2 * _RAYS] * _GOLDEN_RATIO % 1 * count).astype(int)
         return frame.points_sensor[picked].astype(float), picked
-    step = math.ceil(math.sqrt(frame.depth_m.size / _RAYS))
-    depth_m = frame.depth_m[::step, ::step]
-    rows, columns = np.nonzero((depth_m > 0) & (depth_m < np.inf))
-    z, rows, columns = depth_m[rows, columns].astype(float), rows * step, columns * step
-    x, y = (columns - camera.cx) / camera.fx * z, (rows - camera.cy) / camera.fy * z
-    return np.column_stack([x, y, z]), rows * frame.depth_m.shape[1] + columns
+    return back_project(frame.depth_m, camera, math.ceil(math.sqrt(frame.depth_m.size / _RAYS)))
 
 
 def _fuse(views: list[_View], first_ns: int, stamp_ns: int, odom_T_base: Array) -> Submap | None:
