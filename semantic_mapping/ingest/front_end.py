@@ -24,6 +24,7 @@ from semantic_mapping.ingest.decoding import frames
 from semantic_mapping.ingest.decoding.frames import Decoded
 from semantic_mapping.ingest.poses.lookup import Poses
 from semantic_mapping.ingest.refusals import InputProblems
+from semantic_mapping.ingest.sensors.late_labels import restricted
 from semantic_mapping.ingest.sensors.sensor import FrameMessages
 from semantic_mapping.registration.matcher import Match, ScanInput, ScanMatcher
 from semantic_mapping.registration.places.submaps import SubmapBuilder
@@ -129,12 +130,15 @@ class FrontEnd:
         drift: Array | None = None,
     ) -> Iterator[Sensed]:
         decoded.frame.odom_T_base = odom_T_base
+        is_labelled = messages.sensor.move_late_labels(messages, decoded)
         frame, observation = self.tracker.update(decoded.frame, odom_T_base, decoded.boxes, drift)
         self._movers, self._last_seen = [x for x in frame.objects if x.moving], observation
         messages.sensor.learn_noise(frame)
         yield frame
         # Where no network looked, seeing no objects does not mean that they are gone.
         if decoded.labelled and not messages.is_between_labels:
+            if is_labelled is not None and observation.view:
+                observation = replace(observation, view=restricted(observation.view, is_labelled))
             yield observation
         ground = decoded.labelled and surfaces.find_surfaces(frame, self._settings, self._catalog)
         if ground:

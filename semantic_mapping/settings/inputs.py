@@ -62,7 +62,13 @@ class IngestSettings(Section):
         "makes scan matching the odometry.",
     )
     max_wait_s: float = setting(
-        2.0, "How long a frame waits for its pose and labels.", "s", gt=0, le=20
+        2.0,
+        "How long a frame waits for its pose and labels. Unless it is set, that is 2 s, and live "
+        "frames do not wait for a slow network.",
+        "s",
+        auto=True,
+        gt=0,
+        le=20,
     )
     max_skew_s: float = setting(
         0.05, "Images whose stamps differ by more are never paired.", "s", ge=0, le=1

@@ -16,6 +16,7 @@ from semantic_mapping.ingest.decoding.names import ClassNames
 from semantic_mapping.ingest.poses.lookup import Poses
 from semantic_mapping.ingest.poses.mounting import Mounting
 from semantic_mapping.ingest.refusals import InputProblems, Refusal
+from semantic_mapping.ingest.sensors.late_labels import LateLabels
 from semantic_mapping.ingest.sensors.noise import LIDAR_NOISE_M, DepthNoise
 from semantic_mapping.ingest.sensors.streams import CameraInfos, Stream
 from semantic_mapping.ingest.timing.pose_queue import PosedMessage, PoseQueue
@@ -40,6 +41,7 @@ class FrameMessages:
     # By the frame of the camera that they come from; "" is the depth camera itself.
     companions: dict[str, dict[Role, Any]] = field(default_factory=dict)
     is_between_labels: bool = False
+    late_labels_ns: int | None = None  # their stamp, if the labels are of an earlier frame
 
 
 class Sensor:
@@ -63,7 +65,7 @@ class Sensor:
         self._infos, self._problems = infos, problems
         self._decoder = FrameDecoder(settings, names, problems)
         self._decoder.sensor = replace(self._decoder.sensor, name=stream.frame)
-        self._noise = DepthNoise()
+        self._noise, self._late_labels = DepthNoise(), LateLabels()
         self._unchecked = set(LABEL_ROLES)
 
     @property
@@ -88,6 +90,8 @@ class Sensor:
                     return
                 messages.companions[camera] = found
             queue.release()
+            late_ns = (self.syncs[k].add_late(posed, x) for k, x in messages.companions.items())
+            messages.late_labels_ns = min(filter(None, late_ns), default=None)
             between = [self.syncs[k].is_between(posed, x) for k, x in messages.companions.items()]
             messages.is_between_labels = any(between)
             yield messages
@@ -129,6 +133,16 @@ class Sensor:
             posed.base_T_frame,
         )
         return self._decoder.from_images(posed.stamp_ns, odom_T_sensor, images, calibration)
+
+    def move_late_labels(self, messages: FrameMessages, decoded: Decoded) -> Array | None:
+        """For each frame, once its pose is final. Returns as `LateLabels.move`."""
+        is_on_time = decoded.labelled and messages.late_labels_ns is None
+        if is_on_time or not any(sync.may_be_late for sync in self.syncs.values()):
+            return None
+        self._late_labels.remember(decoded.frame)
+        if messages.late_labels_ns is None:
+            return None
+        return self._late_labels.move(decoded, messages.late_labels_ns)
 
     def _decode_cloud(self, messages: FrameMessages) -> Decoded:
         posed = messages.posed

@@ -1,5 +1,10 @@
-"""Pairing each depth image with the labels and colour of the same instant, with bounded waits."""
+"""Pairing each depth image with the labels and colour of the same instant, with bounded waits.
 
+Live, no frame waits for a slow network, whose labels are both late and rare. They are paired with
+the next frame instead, and `LateLabels` moves them onto it.
+"""
+
+import logging
 from bisect import bisect_left, insort
 from collections import deque
 from collections.abc import Iterator
@@ -10,8 +15,12 @@ from semantic_mapping.ingest.refusals import InputProblems, as_lag
 from semantic_mapping.ingest.topics import Role
 from semantic_mapping.settings.inputs import IngestSettings
 
+_log = logging.getLogger(__name__)
+
 LABEL_ROLES = (Role.CLASSES, Role.INSTANCES, Role.DETECTIONS)
 MAX_QUEUED_IMAGES = 200
+LATEST_LABELS_NS = 10 * 10**9
+_SLOW_NS = 25 * 10**7
 _FIRST_WAIT_NS = 5 * 10**8
 _BETWEEN_NS = 10**9
 _MARGIN_NS = 15 * 10**7
@@ -29,9 +38,7 @@ class Queue:
 
     def __init__(self) -> None:
         self.items: list[Stamped] = []
-        self.newest_ns: int | None = (
-            None  # of the last to arrive, so that an outlier does not stick
-        )
+        self.newest_ns: int | None = None  # of the last to arrive, so no outlier sticks
         self.span_ns = 0  # how long it has been running
         self._steps_ns: deque[int] = deque(maxlen=5)
 
@@ -66,6 +73,16 @@ class _SyncedInput:
     heard_ns: int | None = None  # the depth's stamp at its last message, or was first waited for
     paired_ns: int | None = None
 
+    @property
+    def is_slow(self) -> bool:
+        """Waiting for it would delay many frames for long, to label few of them."""
+        if not self.delays_ns:
+            return False
+        delay_ns = sorted(self.delays_ns)[len(self.delays_ns) // 2]
+        return (
+            _SLOW_NS < delay_ns < LATEST_LABELS_NS and (self.queue.period_ns or delay_ns) > _SLOW_NS
+        )
+
 
 class Synchroniser:
     def __init__(
@@ -76,6 +93,12 @@ class Synchroniser:
         self._max_wait_ns = round(settings.max_wait_s * 1e9)
         self._companions: dict[Role, _SyncedInput] = {}
         self._complete_ns: int | None = None
+        self._may_skip_wait = live and not settings.is_set("max_wait_s")
+        self._late_ns = 0  # of the last late labels that were used
+
+    @property
+    def may_be_late(self) -> bool:
+        return self._may_skip_wait and any(role in self._companions for role in LABEL_ROLES)
 
     def expect(self, role: Role) -> None:
         if role not in self._companions:
@@ -108,6 +131,8 @@ class Synchroniser:
         for role, companion in self._needed(found):
             if companion.heard_ns is None:
                 companion.heard_ns = depth.stamp_ns
+            if self._is_slow(role):
+                continue
             nearest, settled = self._nearest(companion.queue, depth.stamp_ns)
             if not (settled or final or self.depth.waited_ns(depth) >= self._timeout_ns(role)):
                 return None
@@ -115,11 +140,35 @@ class Synchroniser:
                 found[role] = nearest.message
         return found
 
+    def add_late(self, depth: Stamped, found: dict[Role, Any]) -> int | None:
+        """Add a slow network's newest labels to a pairing, once, and return their stamp."""
+        queues = {
+            role: companion.queue
+            for role, companion in self._companions.items()
+            if self._is_slow(role) and depth.stamp_ns - (companion.heard_ns or 0) < LATEST_LABELS_NS
+        }
+        # A class image may have come without its instance image yet.
+        stamp_ns = min((queue.newest_ns or 0 for queue in queues.values()), default=0)
+        if found.keys() & LABEL_ROLES or not self._late_ns < stamp_ns <= depth.stamp_ns:
+            return None
+        if not self._late_ns:
+            _log.info(
+                "Labels come %.1f s late, so depth does not wait for them, and objects that move "
+                "meanwhile get no class. Set ingest.max_wait_s to wait instead.",
+                (depth.stamp_ns - stamp_ns) / 1e9,
+            )
+        self._late_ns = stamp_ns
+        for role, queue in queues.items():
+            if nearest := self._nearest(queue, stamp_ns)[0]:
+                found[role] = nearest.message
+        return stamp_ns
+
     def is_between(self, depth: Stamped, found: dict[Role, Any]) -> bool:
         """Note a pairing, and say whether it lacks labels that a frame just before it had."""
         complete = True
         for role, companion in self._needed(found):
-            del companion.queue.items[: companion.queue.index_of(depth.stamp_ns - 10**9)]
+            kept_ns = LATEST_LABELS_NS if self._is_slow(role) else 10**9
+            del companion.queue.items[: companion.queue.index_of(depth.stamp_ns - kept_ns)]
             if role in found:
                 companion.paired_ns = depth.stamp_ns
                 continue
@@ -130,6 +179,9 @@ class Synchroniser:
         elif self._complete_ns is not None:
             return depth.stamp_ns - self._complete_ns <= _BETWEEN_NS
         return False
+
+    def _is_slow(self, role: Role) -> bool:
+        return self._may_skip_wait and role in LABEL_ROLES and self._companions[role].is_slow
 
     def _needed(self, found: dict[Role, Any]) -> Iterator[tuple[Role, _SyncedInput]]:
         """An instance image says all that 2D detections would."""
@@ -169,7 +221,7 @@ class Synchroniser:
     def _explain_miss(self, role: Role, companion: _SyncedInput, stamp_ns: int) -> None:
         if companion.paired_ns is None:
             companion.paired_ns = stamp_ns
-        if stamp_ns - companion.paired_ns < 2 * 10**9:
+        if stamp_ns - companion.paired_ns < (LATEST_LABELS_NS if self._is_slow(role) else 2e9):
             return
         delay_s = companion.delays_ns[-1] / 1e9 if companion.delays_ns else 0.0
         if companion.queue.newest_ns is None or stamp_ns - (companion.heard_ns or 0) > 10**9:
