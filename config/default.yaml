@@ -152,8 +152,8 @@
     ingest:
       # Where poses come from; auto takes the odometry topic unless TF contradicts it, and scan makes scan matching the odometry. [auto, odometry, tf, scan]
       pose_source: "auto"
-      # How long a frame waits for its pose and labels. [s; > 0, <= 20]
-      max_wait_s: 2.0
+      # How long a frame waits for its pose and labels. Unless it is set, that is 2 s, and live frames do not wait for a slow network. [s; > 0, <= 20; automatic]
+      # max_wait_s: 2.0
       # Images whose stamps differ by more are never paired. [s; >= 0, <= 1]
       max_skew_s: 0.05
       # A pose this far beyond the robot's reach is an odometry reset; 0 for never. [m; >= 0]

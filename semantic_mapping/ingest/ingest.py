@@ -189,7 +189,7 @@ class Ingest:
     def _push_measurement(self, stream: Stream, message: Any) -> None:
         role, raw_ns, present_ns = stream.role, stamp_of(message.header), self._clock.present_ns
         if role is not Role.FRICTION:
-            raw_ns += round(self._settings.sensor.time_offset_s * 1e9)
+            raw_ns += round(self._settings.of_sensor(stream.frame).time_offset_s * 1e9)
         elif raw_ns == 0 and present_ns is not None:
             raw_ns = present_ns - self._clock.offset_ns  # as in TF, no stamp means the latest
         if role is Role.DETECTIONS:

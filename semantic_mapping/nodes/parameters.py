@@ -19,9 +19,10 @@ def declare_settings(node: Node, not_settings: Collection[str]) -> Settings:
     given = {key: item.value for key, item in node.get_parameters_by_prefix("").items()}
     settings = load_settings(overrides={k: v for k, v in given.items() if k not in not_settings})
     values = as_parameters(settings)
-    for key, field in declarations().items():
-        if key in given:
-            node.undeclare_parameter(key)
+    known = declarations(values)
+    for key in (key for key in given if key.lower() in known):
+        node.undeclare_parameter(key)
+    for key, field in known.items():
         descriptor = ParameterDescriptor(
             description=field.description + (f" [{unit(field)}]" if unit(field) else ""),  # type: ignore[operator]
             additional_constraints=allowed(field),

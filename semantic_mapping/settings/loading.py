@@ -17,6 +17,7 @@ from semantic_mapping.settings.schema import Settings
 
 # Parameters that ROS itself gives every node.
 _ROS_KEYS = ("use_sim_time", "start_type_description_service", "qos_overrides")
+_PER_SENSOR = "sensors."
 # What stands before ros__parameters if it is meant for us: nothing, a wildcard or a node's name.
 _OUR_NODE = re.compile(
     r"^$|(\*|\b(ingest|occupancy|landmark|persistence|friction|relocalization)_node)\.$"
@@ -29,7 +30,7 @@ def load_settings(
     """The defaults, then a parameter file, then overrides such as {"sensor.max_range_m": 8}."""
     values = read_parameter_file(Path(path)) if path else {}
     values.update(_flatten(overrides or {}))
-    known = declarations()
+    known = declarations(values)
     sections = Settings.model_fields.keys() - known.keys()
     tree: dict[str, Any] = {}
     for key, value in values.items():
@@ -39,32 +40,43 @@ def load_settings(
             raise SettingsError(_unknown(key, known))
         section, _, name = key.rpartition(".")
         (tree.setdefault(section, {}) if section else tree)[name] = _tidy(key, value, known[key])
+    shared = {name: value for name, value in tree.get("sensor", {}).items() if name != "mount"}
+    own = [section for section in tree if section.startswith(_PER_SENSOR)]
+    tree["sensors"] = {x.removeprefix(_PER_SENSOR): shared | tree.pop(x) for x in own}
     try:
         return Settings.model_validate(tree)
     except ValidationError as error:
         raise SettingsError("\n".join(_explain(e, known) for e in error.errors())) from None
 
 
-def declarations() -> dict[str, FieldInfo]:
-    """Each setting's declaration, by dotted name."""
+def declarations(keys: Iterable[str] = ()) -> dict[str, FieldInfo]:
+    """Each setting's declaration, by dotted name, and those of the single sensors in `keys`."""
     found = {}
     for name, info in Settings.model_fields.items():
         if isinstance(info.default, Section):
             fields = type(info.default).model_fields
             found.update({f"{name}.{key}": field for key, field in fields.items()})
-        else:
+        elif name != "sensors":
             found[name] = info
+    for key in keys:
+        if re.match(r"sensors\..+\.", key) and (
+            field := found.get("sensor." + key.rpartition(".")[2])
+        ):
+            found[key] = field
     return found
 
 
 def as_parameters(settings: Settings) -> dict[str, Any]:
-    """Each setting's value, by dotted name."""
-    return dict(_flatten(settings.model_dump()))
+    """Each setting's value, by dotted name; of single sensors, those that are set."""
+    own = settings.model_dump(include={"sensors"}, exclude_unset=True)
+    return dict(_flatten(settings.model_dump() | own))
 
 
 def is_set(settings: Settings, key: str) -> bool:
     """Whether the setting of that dotted name was given a value."""
     section, _, name = key.rpartition(".")
+    if section.startswith(_PER_SENSOR):
+        return settings.of_sensor(section.removeprefix(_PER_SENSOR)).is_set(name)
     return (getattr(settings, section) if section else settings).is_set(name)
 
 
@@ -95,7 +107,7 @@ def read_parameter_file(path: Path) -> dict[str, Any]:
         node, _, key = dotted.rpartition("ros__parameters")
         if key.removeprefix("."):
             rows.append((node, key.removeprefix("."), value))
-    known = declarations()
+    known = declarations(key for _, key, _ in rows)
     ours = {node for node, key, _ in rows if key in known or _OUR_NODE.search(node)}
     shared: dict[str, Any] = {}
     own: dict[str, Any] = {}

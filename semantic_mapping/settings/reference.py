@@ -39,7 +39,8 @@ and no empty or mixed lists: write `[1.0, 0.5]`, not `[1, 0.5]`.
 and `config/default.yaml` from the declarations in `semantic_mapping/settings/`.
 
 An *automatic* setting is [derived or learnt from the data](methods/automatic-settings.md), unless
-you give it a value.
+you give it a value. Any setting under `sensor` can also be given to [one sensor
+alone](inputs.md#several-sensors), as `sensors.FRAME.max_range_m`.
 
 ## What most people set"""
 
@@ -52,7 +53,7 @@ def as_yaml(settings: Settings, estimated: Mapping[str, Any] | None = None) -> s
     """
     lines, estimated = ["/**:", "  ros__parameters:"], estimated or {}
     values, current, heading = as_parameters(settings) | dict(estimated), "", 0
-    for key, field in declarations().items():
+    for key, field in declarations(values).items():
         section, _, name = key.rpartition(".")
         if section != current:
             lines += ["", f"    # {_summary(section)}", f"    # {section}:"]
@@ -122,6 +123,8 @@ def is_auto(field: FieldInfo) -> bool:
 
 
 def _summary(section: str) -> str:
+    if section not in Settings.model_fields:
+        return "For the sensor in this frame alone."
     return " ".join(Settings.model_fields[section].default.__doc__.split())
 
 

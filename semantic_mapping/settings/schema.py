@@ -1,5 +1,7 @@
 """All settings, by section."""
 
+from pydantic import Field
+
 from semantic_mapping.settings import friction as _friction
 from semantic_mapping.settings import inputs, runtime
 from semantic_mapping.settings import landmarks as _landmarks
@@ -22,6 +24,7 @@ class Settings(Section):
     topics: inputs.TopicSettings = inputs.TopicSettings()
     frames: inputs.FrameSettings = inputs.FrameSettings()
     sensor: SensorSettings = SensorSettings()
+    sensors: dict[str, SensorSettings] = Field(default_factory=dict)  # by lower-case frame
     classes: ClassSettings = ClassSettings()
     network: NetworkSettings = NetworkSettings()
     odometry: _landmarks.OdometrySettings = _landmarks.OdometrySettings()
@@ -38,3 +41,6 @@ class Settings(Section):
     speed_mask: _friction.SpeedMaskSettings = _friction.SpeedMaskSettings()
     storage: runtime.StorageSettings = runtime.StorageSettings()
     nodes: runtime.NodeSettings = runtime.NodeSettings()
+
+    def of_sensor(self, frame: str) -> SensorSettings:
+        return self.sensors.get(frame.lower(), self.sensor)

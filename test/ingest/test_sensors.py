@@ -59,7 +59,7 @@ def rear_info(time_s):
     return info
 
 
-def run_rig(sensors, frames=8, live=False):
+def run_rig(sensors, frames=8, live=False, settings=None):
     """`sensors(t)` gives (delay in s, role, topic, message). Returns the frames by sensor."""
     mounts = {"camera": BASE_T_CAMERA, "rear": BASE_T_REAR, "lidar": BASE_T_LIDAR}
     events = [(-1, Role.TF_STATIC, "", tf(0, "base_link", *mount)) for mount in mounts.items()]
@@ -68,7 +68,9 @@ def run_rig(sensors, frames=8, live=False):
         events.append((t - 0.1, Role.TF, "", tf(t, "odom", "base_link", true_pose(t))))
     for t in np.arange(frames) / 10:
         events += [(t + delay_s, *rest) for delay_s, *rest in sensors(t)]
-    ingest = Ingest(load_settings(), {role for _, role, *_ in events}, live, trial=True)
+    ingest = Ingest(
+        load_settings(None, settings), {role for _, role, *_ in events}, live, trial=True
+    )
     ingest.frames_per_step, outputs = 10, []
     for _, role, topic, message in sorted(events, key=lambda event: event[0]):
         ingest.push(role, message, topic=topic)
@@ -102,6 +104,24 @@ def test_two_cameras_keep_their_own_pose_calibration_and_labels(topic, live):
             np.testing.assert_allclose(frame.odom_T_sensor, pose, atol=1e-3)
             assert frame.camera.fx == focal
             assert (frame.class_ids == (CLASSES if name == "rear" else UNLABELLED)).all()
+
+
+def test_one_sensor_can_have_settings_of_its_own():
+    def sensors(t):
+        yield from front(t)
+        yield 0, Role.CAMERA_INFO, "/rear/camera_info", rear_info(t)
+        yield 0, Role.DEPTH, "/rear/depth", image(t + 0.01, DEPTH_MM * 5, "16UC1", "rear")
+
+    own = {"depth_units_per_m": 5000, "time_offset_s": -0.01, "mount": [0, 0, 2, 0, 0, 0]}
+    settings = {"sensor.max_range_m": 12, "sensors": {"Rear": own, "raer": {"noise_m": 1}}}
+    frames, ingest = run_rig(sensors, 35, settings=settings)
+    for name, mount in ("camera", BASE_T_CAMERA), ("rear", make_pose([0, 0, 2]) @ BODY_T_OPTICAL):
+        frame = frames[name][-1]
+        assert frame.stamp_ns == ns(3.4) and frame.sensor.max_range_m == 12
+        np.testing.assert_allclose(frame.depth_m, DEPTH_M, atol=1e-5)
+        np.testing.assert_allclose(frame.odom_T_sensor, true_pose(3.4) @ mount, atol=1e-3)
+    (said,) = ingest.problems.values()
+    assert "sensors.raer apply to nothing" in said and "camera, rear" in said
 
 
 def test_a_sensor_that_stops_is_named_and_the_rest_go_on():

@@ -92,3 +92,16 @@ def test_every_default_is_within_its_own_range():
 )
 def test_shipped_files_load(path):
     assert (load_settings(path) == Settings()) == (path.stem == "default")
+
+
+def test_one_sensors_settings_are_checked_and_written_out(tmp_path):
+    given = {"sensor.min_range_m": "1", "sensors.rear/optical.max_range_m": "4"}
+    (tmp_path / "again.yaml").write_text(as_yaml(load_settings(None, given)))
+    settings = load_settings(tmp_path / "again.yaml")
+    rear = settings.of_sensor("rear/optical")
+    assert (rear.min_range_m, rear.max_range_m) == (1, 4)
+    assert not settings.of_sensor("front").is_set("max_range_m")
+    with pytest.raises(SettingsError, match=r"'sensors\.rear\.noise_m' is"):
+        load_settings(None, {"sensors.rear.noise_m": -1})
+    with pytest.raises(SettingsError, match=r"Did you mean 'sensor\.noise_m'"):
+        load_settings(None, {"sensors.noise_m": 1})

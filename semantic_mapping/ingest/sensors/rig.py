@@ -47,6 +47,7 @@ class Rig:
         self._unclaimed: deque[tuple[Stream, Stamped]] = deque(maxlen=MAX_QUEUED_IMAGES)
         self._ready: list[FrameMessages] = []
         self._has_3d_detector = False
+        self._frames: set[str] = set()  # of all scans and images, in lower case
 
     def add_camera_info(self, stream: Stream, message: Any) -> None:
         read_calibration(message, rectified=True)  # a bad one must not displace a good one
@@ -56,10 +57,12 @@ class Rig:
         """Queue a depth image or a cloud."""
         if stream.role is Role.DEPTH and not hasattr(item.message, "data"):
             raise Refusal("bad_depth", "A depth message is no image. Check topics.depth.")
+        self._note_frame(stream)
         (self.sensors.get(stream) or self._add_sensor(stream)).queue.add(item)
 
     def add_image(self, stream: Stream, item: Stamped) -> None:
         """Queue colour or labels with their depth camera, and labels with every LiDAR."""
+        self._note_frame(stream)
         for sensor in self.sensors.values():
             if sensor.stream.role is Role.CLOUD and stream.role in LABEL_ROLES:
                 self._label_cloud(sensor, stream, item)
@@ -94,6 +97,8 @@ class Rig:
                 self._ready += sensor.collect(final)
         if not self._ready:
             return []
+        if self._settings.sensors:
+            self._check_named_sensors()
         self._ready.sort(key=lambda messages: messages.posed.stamp_ns)
         until_ns = math.inf if final or len(self.sensors) == 1 else self._complete_until_ns()
         count = sum(messages.posed.stamp_ns <= until_ns for messages in self._ready)
@@ -155,8 +160,11 @@ class Rig:
         # sensor.mount is that of one sensor: the first of the first kind that the robot has.
         kinds = [x for x in (Role.DEPTH, Role.CLOUD, Role.SCAN) if x in self._expected]
         has_mount = stream.role is kinds[0] and all(x.role is not kinds[0] for x in self.sensors)
-        mounting = Mounting(self._settings.sensor, self._poses, self._problems, has_mount)
-        parts = self._settings, self._names, self._poses, mounting, self._infos, self._problems
+        mounting = self._mounting(stream, has_mount)
+        settings = self._settings.model_copy(
+            update={"sensor": self._settings.of_sensor(stream.frame)}
+        )
+        parts = settings, self._names, self._poses, mounting, self._infos, self._problems
         sensor = self.sensors[stream] = Sensor(stream, *parts)
         if sensor.is_camera:
             self._add_camera(sensor)
@@ -177,11 +185,30 @@ class Rig:
 
     def _label_cloud(self, cloud: Sensor, stream: Stream, item: Stamped) -> None:
         if stream.frame not in cloud.syncs and len(cloud.syncs) < _MOST_SENSORS:
-            mounting = Mounting(self._settings.sensor, self._poses, self._problems, False)
-            cloud.label_cameras[stream.frame] = stream, mounting
+            cloud.label_cameras[stream.frame] = stream, self._mounting(stream, False)
             cloud.syncs[stream.frame] = self._synchroniser(cloud)
         if sync := cloud.syncs.get(stream.frame):
             sync.add(stream.role, item)
+
+    def _mounting(self, stream: Stream, has_shared_mount: bool) -> Mounting:
+        shared, own = self._settings.sensor, self._settings.of_sensor(stream.frame)
+        if has_shared_mount and not own.mount:
+            own = own.model_copy(update={"mount": shared.mount})
+        return Mounting(own, self._poses, self._problems, has_shared_mount or own is not shared)
+
+    def _note_frame(self, stream: Stream) -> None:
+        if len(self._frames) < 4 * _MOST_SENSORS:
+            self._frames.add(stream.frame.lower())
+
+    def _check_named_sensors(self) -> None:
+        """Settings for a frame that never comes would do nothing, in silence."""
+        if any(sensor.queue.span_ns > _STOPPED_NS for sensor in self.sensors.values()):
+            for name in self._settings.sensors.keys() - self._frames:
+                self._problems.warn(
+                    f"unknown_sensor_{name}",
+                    f"The settings under sensors.{name} apply to nothing, as no sensor's messages "
+                    f"have that header.frame_id. They have: {', '.join(sorted(self._frames))}.",
+                )
 
     def _synchroniser(self, sensor: Sensor) -> Synchroniser:
         return Synchroniser(sensor.queue, self._settings.ingest, self._live, self._problems)
