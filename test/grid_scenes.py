@@ -1,6 +1,7 @@
 """A robot among boxes and ramps, and the three grids that Nav2 can get from it."""
 
-from functools import cache
+from concurrent.futures import Future
+from functools import cache, partial
 
 import numpy as np
 
@@ -81,13 +82,31 @@ def ahead(length_m=1.5, count=6, z_m=0.0):
     return [(x_m, 0.01, z_m) for x_m in np.linspace(0, length_m, count)]
 
 
+class HeldWorker:
+    """An executor that is as late as it can be: a job runs when it is waited for."""
+
+    def __init__(self):
+        self.futures = []
+
+    def submit(self, function, *arguments):
+        future = Future()
+        future.result = cache(partial(function, *arguments))
+        self.futures.append(future)
+        return future
+
+    def finish(self):
+        while self.futures:
+            self.futures[0].set_result(self.futures.pop(0).result())
+
+
 class Robot:
-    def __init__(self, voxel_m, **overrides):
+    def __init__(self, voxel_m, worker=None, **overrides):
         sizes = {"voxel_size_m": voxel_m, "window_m": 16, "window_height_m": 9}
         own = {"occupancy": sizes, "sensor": {"max_range_m": 7}, **overrides}
         self.settings = load_settings(None, own)
         self.particles, self.static = ParticleMap(self.settings), StaticMap(self.settings)
-        self._local, self._whole = LocalObstacles(self.settings), ObstacleMap(self.settings)
+        self._local = LocalObstacles(self.settings, worker)
+        self._whole = ObstacleMap(self.settings, worker)
         self._stamp_ns = 0
 
     def drive(self, boxes, positions, *sensors, period_s=0.41):
@@ -105,7 +124,8 @@ class Robot:
         return local_grid(obstacles, self.static.sensor_odom, self.settings)
 
     def whole(self):
-        return self._whole.update(self.static, self.particles)
+        obstacles = self._local.update(self.static, self.particles)
+        return self._whole.update(self.static, self.particles, obstacles)
 
     def saved(self):
         return saved_grid(self.static.state(self.particles), self.settings)

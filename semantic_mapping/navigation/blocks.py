@@ -38,13 +38,12 @@ def paste(blocks: Blocks, source: Blocks, low: Array, high: Array) -> None:
                 blocks[i, j] = block
 
 
-def restore(blocks: Blocks, source: Blocks, cells: Array) -> None:
-    """Give these cells (Nx2) their values in the source, in copies of the blocks."""
+def mark(blocks: Blocks, cells: Array) -> None:
+    """Make these cells (Nx2) obstacles, in copies of the blocks."""
     for block, rows in groups(cells // BLOCK):
-        if block in blocks:
-            x, y = (cells[rows] % BLOCK).T
-            blocks[block] = blocks[block].copy()
-            blocks[block][y, x] = source[block][y, x] if block in source else UNKNOWN
+        x, y = (cells[rows] % BLOCK).T
+        blocks[block] = blocks[block].copy() if block in blocks else _blank()
+        blocks[block][y, x] = OCCUPIED
 
 
 def assemble(blocks: Blocks, cell_m: float) -> Grid:

@@ -32,6 +32,7 @@ class Columns:
             sliding_window_view(self._tiles, (3, 3))[rows - 1, columns - 1], np.int32
         )
         self.tile_corners = np.column_stack([columns, rows]) * SIDE + self._corner  # in cells
+        self.plane = self._corner, self._tiles, self.tile_corners
         self.cells = np.empty(len(rows) * SIDE**2, CELL)
         kernels.clear(self.cells)
         self.voxels = self._link(points[0], tops_of(scene.voxels), "voxel")

@@ -5,6 +5,7 @@ import numpy as np
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.jit import bare_kernel, inline_kernel
 from semantic_mapping.navigation.ground_kernels import (
+    OBJECT,
     OTHER_CLASS,
     UNSEEN_GRADE,
     Limits,
@@ -38,23 +39,23 @@ def classify(
     spans: tuple[Array, Array, Array],
     lowest_route_m: Array,
     exact: Limits,
-    in_the_way: Array,
+    bands: Array,
 ) -> None:
-    """Set each cell's state, and mark the voxels that block it. `lowest_route_m` is by tile."""
+    """Set each cell's state, and its band of heights. `lowest_route_m` is by tile."""
     voxels, kinds, runs = spans
     per_tile = len(cells) // len(lowest_route_m)
     for c in range(len(cells)):
         cell = cells[c]
         limits = roughened(exact, cell.rough or cell.lacks_top)
         is_ground = cell.gap == 0 and cell.measured
-        blocked, wall, depth_m, n = False, False, np.inf, cell.voxel
+        blocked, wall, depth_m, top, n = False, False, np.inf, -np.inf, cell.voxel
         while n >= 0:
             if voxels[n].top < cell.level - limits.step_m:
                 depth_m = min(depth_m, cell.level - voxels[n].top)
                 wall |= 0 < cell.level - voxels[n].centre - 2 * limits.step_m < 2 * limits.cell_m
             elif voxels[n].centre <= cell.level + limits.height_m:
-                in_the_way[n] = not is_ground or kinds[n] == OTHER_CLASS
-                blocked |= in_the_way[n]
+                blocked |= not is_ground or kinds[n] == OTHER_CLASS
+                top = max(top, voxels[n].top + (kinds[n] == OBJECT) * limits.step_m / 2)
             n = voxels[n].next
         # With a storey below, only rays through the floor tell of a hole in it.
         upstairs = lowest_route_m[c // per_tile] < cell.level - _STOREY_M
@@ -72,6 +73,13 @@ def classify(
             cell.state = HOLE
         elif low and not under:
             cell.state = CLEARED
+        band = bands[c]
+        band.level, band.step = cell.level, limits.step_m
+        band.over, band.under = cell.level + limits.step_m, -np.inf
+        if not is_ground and -np.inf < top <= band.over:  # too steep, or out of reach
+            band.over = cell.level - limits.step_m - 1e-3
+        if not (is_ground or upstairs or depth_m < np.inf):  # a known drop has its own state
+            band.under = cell.level - limits.step_m - UNSEEN_GRADE * cell.gap * limits.cell_m
 
 
 @inline_kernel

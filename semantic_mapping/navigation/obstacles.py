@@ -1,9 +1,10 @@
 """The occupancy grid of the whole map, for Nav2's global costmap."""
 
+import math
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
-from dataclasses import replace
+from concurrent.futures import Executor, Future
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,20 @@ import numpy as np
 from semantic_mapping.core.datatypes import State, Voxels
 from semantic_mapping.core.geometry import Array, transform_points
 from semantic_mapping.core.grid import Grid
-from semantic_mapping.core.voxels import cells_of, concatenate, moved
-from semantic_mapping.navigation.blocks import Blocks, as_blocks, assemble, paste, restore
-from semantic_mapping.navigation.terrain import Terrain
+from semantic_mapping.core.voxels import among, cells_of, point_keys
+from semantic_mapping.navigation.blocks import Blocks, as_blocks, assemble, mark, paste
+from semantic_mapping.navigation.local_grid import local_grid
+from semantic_mapping.navigation.terrain import OCCUPIED, Terrain
 from semantic_mapping.settings import Settings
 from semantic_mapping.static_map.saved import saved_scene
 from semantic_mapping.static_map.scene import LocalMap, Scene
 from semantic_mapping.static_map.static_map import StaticMap
 
 _STOREY_M = 1.0  # after a climb of this much, other floors may be the robot's
-_REPAINT_SHARE = 0.1  # of the time, on another thread
+_REPAINT_SHARE = 0.1  # of the time, for painting the whole map
+_WINDOW_PERIOD_S = 1.0
+_UNWATCHED_NS = 3 * 10**9  # after this long without an update, the robot may have been anywhere
+_NO_POINTS = np.zeros((0, 3))
 
 
 def saved_grid(state: State, settings: Settings) -> Grid:
@@ -38,67 +43,93 @@ def _grid(scene: Scene, settings: Settings) -> Grid:
 
 
 class ObstacleMap:
-    """Keeps the grid up to date while mapping.
+    """Keeps the grid up to date while mapping, at a cost that does not grow with the map.
 
-    An update repaints the window, so its cost does not grow with the map, but for copying the
-    grid. After a loop closure, a load or a climb the whole map is painted again: at once, or
-    through `submit(function, *stages)`, which must hand copies of the stages to another thread.
+    What is static is painted: the window once a second, and the whole map after a loop closure, a
+    load or a climb. Each update lays over that the local obstacles which it lacks. With a `worker`,
+    painting happens there, on copies that `snapshot` makes; without one, in every update.
     """
 
     def __init__(
-        self, settings: Settings, submit: Callable[..., Future[Any]] | None = None
+        self,
+        settings: Settings,
+        worker: Executor | None = None,
+        snapshot: Callable[[Any], Any] = deepcopy,
     ) -> None:
-        self._terrain, self._submit = Terrain(settings), submit
-        self._voxel_m = settings.occupancy.voxel_size_m
+        self._settings, self._worker, self._snapshot = settings, worker, snapshot
+        self._terrain, self._voxel_m = Terrain(settings), settings.occupancy.voxel_size_m
         self._blocks: Blocks = {}  # without what moves, so that it leaves no trace
-        self._revision, self._height_m, self._due_s = 0, np.nan, 0.0
-        self._repainting: Future[Blocks] | None = None
-        self.is_behind = False  # whether far parts of the grid are still to be repainted
-        self._since: list[tuple[Blocks, Array, Array]] = []  # the windows painted meanwhile
+        self._painted_keys = np.zeros(0, np.int64)  # the local obstacles that these hold
+        self._painting: tuple[Future[Blocks], Array] | None = None
+        self._whole: tuple[int, float] | None = None  # its revision, and the robot's height
+        self._painted_ns, self._updated_ns = 0, -math.inf
+        self._window_due_s = self._whole_due_s = 0.0
+        self.is_behind = False  # whether a later update will show more, even without new input
 
-    def update(self, static_map: StaticMap, particle_map: LocalMap) -> Grid:
-        """The grid in `map`, with what moves."""
-        self._catch_up(static_map, particle_map)
-        if static_map.is_lost:
-            return assemble(self._blocks, self._voxel_m)
-        box = static_map.window_map()
-        scene = static_map.scene(particle_map, box)
-        movers = moved(particle_map.transient_voxels(), static_map.map_T_odom)
-        found = self._terrain.classify(replace(scene, voxels=concatenate(scene.voxels, movers)))
-        window, (low, high) = as_blocks(found), cells_of(box, self._voxel_m)
+    def update(
+        self, static_map: StaticMap, particle_map: LocalMap, obstacles_odom: Array = _NO_POINTS
+    ) -> Grid:
+        """The grid in `map`. The obstacles are those of `LocalObstacles`, for what moves."""
+        local = local_grid(obstacles_odom, static_map.sensor_odom, self._settings)
+        y, x = np.divmod(np.flatnonzero(local.cells == OCCUPIED), local.cells.shape[1])
+        columns = np.column_stack([x, y, 0 * x]) + 0.5
+        columns = columns * self._voxel_m + (*local.origin_xy, 0)
+        keys = point_keys(columns, self._voxel_m)
+        self._paint(static_map, particle_map, keys)
 
         shown = dict(self._blocks)
-        paste(shown, window, low, high)
-        restore(window, self._blocks, cells_of(movers.centres[:, :2], self._voxel_m))
-        paste(self._blocks, window, low, high)
-        if self._repainting:
-            self._since.append((window, low, high))
+        if not static_map.is_lost:
+            fresh = columns[~among(keys, self._painted_keys)] + (0, 0, static_map.base_odom[2])
+            fresh_map = transform_points(static_map.map_T_odom, fresh)
+            mark(shown, cells_of(fresh_map[:, :2], self._voxel_m))
         return assemble(shown, self._voxel_m)
 
-    def _catch_up(self, static_map: StaticMap, particle_map: LocalMap) -> None:
-        if self._repainting and self._repainting.done():
-            repainted, since, self._repainting, self._since = (
-                self._repainting,
-                self._since,
-                None,
-                [],
-            )
-            self._blocks = repainted.result()
-            for window in since:
-                paste(self._blocks, *window)
+    def _paint(self, static_map: StaticMap, particle_map: LocalMap, keys: Array) -> None:
+        now_s, stamp_ns = time.monotonic(), particle_map.stamp_ns
+        if self._painting and self._painting[0].done():
+            (painting, painted_keys), self._painting = self._painting, None
+            self._blocks, self._painted_keys = painting.result(), painted_keys
+        was_unwatched, self._updated_ns = stamp_ns - self._updated_ns > _UNWATCHED_NS, stamp_ns
         height_m = transform_points(static_map.map_T_odom, static_map.base_odom)[2]
-        holds = static_map.revision == self._revision and abs(height_m - self._height_m) < _STOREY_M
-        self.is_behind = bool(self._submit and (self._repainting or not holds))
-        if holds or self._repainting or (self._submit and time.monotonic() < self._due_s):
-            return
-        self._revision, self._height_m = static_map.revision, height_m
-        if self._submit:
-            self._repainting = self._submit(self._paint_all, static_map, particle_map)
+        if was_unwatched or (
+            self._whole
+            and (
+                static_map.revision != self._whole[0] or abs(height_m - self._whole[1]) > _STOREY_M
+            )
+        ):
+            self._whole = None
+        at_once = was_unwatched or not self._worker
+        whole_is_due = not self._whole and (now_s >= self._whole_due_s or not self._worker)
+        window_is_due = at_once or (stamp_ns != self._painted_ns and now_s >= self._window_due_s)
+
+        if not self._painting and (whole_is_due or window_is_due):
+            self._window_due_s, self._painted_ns = now_s + _WINDOW_PERIOD_S, stamp_ns
+            movers = particle_map.transient_voxels().centres * (1, 1, 0)
+            keys = keys[~among(keys, point_keys(movers, self._voxel_m))]
+            if window_is_due and not static_map.is_lost and (at_once or not whole_is_due):
+                box = static_map.window_map()
+                scene = static_map.scene(particle_map, box)
+                self._run(at_once, keys, self._paint_window, self._blocks, scene, box)
+            if whole_is_due:
+                self._whole = static_map.revision, height_m
+                stages = static_map, particle_map
+                copies = map(self._snapshot, stages) if self._worker else stages
+                self._run(False, keys, self._paint_all, *copies)
+        self.is_behind = bool(self._painting or not self._whole or stamp_ns != self._painted_ns)
+
+    def _run(self, at_once: bool, keys: Array, paint: Callable[..., Blocks], *inputs: Any) -> None:
+        if self._worker and not at_once:
+            self._painting = self._worker.submit(paint, *inputs), keys
         else:
-            self._blocks = self._paint_all(static_map, particle_map)
+            self._blocks, self._painted_keys = paint(*inputs), keys
+
+    def _paint_window(self, blocks: Blocks, scene: Scene, box_map: Array) -> Blocks:
+        blocks, window = dict(blocks), as_blocks(self._terrain.classify(scene))
+        paste(blocks, window, *cells_of(box_map, self._voxel_m))
+        return blocks
 
     def _paint_all(self, static_map: StaticMap, particle_map: LocalMap) -> Blocks:
         start_s = time.monotonic()
         blocks = as_blocks(self._terrain.classify(static_map.scene(particle_map)))
-        self._due_s = start_s + (time.monotonic() - start_s) / _REPAINT_SHARE
+        self._whole_due_s = start_s + (time.monotonic() - start_s) / _REPAINT_SHARE
         return blocks

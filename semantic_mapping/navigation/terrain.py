@@ -1,19 +1,23 @@
 """Which cells a robot can drive on, and what is in its way: the steps, in order."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from semantic_mapping.classes.catalog import ClassCatalog
 from semantic_mapping.core.datatypes import UNLABELLED, Voxels
 from semantic_mapping.core.geometry import Array
+from semantic_mapping.core.jit import plain
+from semantic_mapping.core.voxels import tops_of
 from semantic_mapping.navigation import drop_kernels as drops
 from semantic_mapping.navigation import ground_kernels as ground
 from semantic_mapping.navigation import hazard_kernels as hazards
 from semantic_mapping.navigation.cell_kernels import SIDE
 from semantic_mapping.navigation.columns import Columns
 from semantic_mapping.navigation.floor import lowest_floor, robot_floor
+from semantic_mapping.navigation.obstacle_kernels import BAND, find_obstacles
 from semantic_mapping.settings import Settings
 from semantic_mapping.static_map.scene import Scene
 
@@ -29,7 +33,9 @@ _VALUES[[hazards.GROUND, hazards.CLEARED, hazards.UNDERCUT, hazards.CLIFF]] = FR
 class Traversability:
     tile_corners: Array  # Tx2, in cells
     tiles: Array  # T x rows x columns of UNKNOWN, FREE or OCCUPIED
-    obstacles: Array  # Nx3: the voxels in the way, and a point over each cell of a drop
+    drops: Array  # Nx3: a point over each cell of a drop
+    bands: Array  # for each cell, the heights between which a surface is ground
+    plane: tuple[Array, Array, Array]  # `Columns.plane`, to find a cell
 
 
 class Terrain:
@@ -37,14 +43,16 @@ class Terrain:
         self._settings = own = settings.static_map
         self._base_height_m = own.base_height_m if own.is_set("base_height_m") else None
         self._catalog = ClassCatalog(settings.classes)
+        self._kinds = lru_cache(4)(self._kinds_of)
 
     def classify(self, scene: Scene) -> Traversability:
         """The storey on which the scene's route ends; without a route, the lowest."""
         voxels = scene.voxels
         if not (len(voxels.centres) or len(scene.route)):
-            none = np.zeros((0, SIDE, SIDE), np.int8)
-            return Traversability(np.zeros((0, 2), np.int64), none, np.zeros((0, 3)))
-        columns, limits, kinds = Columns(scene), self._limits(voxels), self._kinds(voxels)
+            scene = replace(scene, route=np.zeros((1, 3)))
+        columns, limits = Columns(scene), self._limits(voxels)
+        kinds = self._kinds(voxels.class_names).take(voxels.class_ids)
+        kinds[voxels.instance_ids != 0] = ground.OBJECT
         cells, around = columns.cells, columns.around
 
         if len(scene.route):
@@ -57,9 +65,9 @@ class Terrain:
             cells, around, spans, floor.cell, float(floor.level_m), limits, ground.new_queue()
         )
 
-        in_the_way = np.zeros(len(kinds), bool)
+        bands = np.empty(len(cells), BAND)
         spans = columns.voxels, kinds, columns.runs
-        hazards.classify(cells, spans, _lowest_route_m(columns), limits, in_the_way)
+        hazards.classify(cells, spans, _lowest_route_m(columns), limits, bands)
         stack = np.empty(2 * len(cells), np.int32)
         drops.find_mirrors(cells, around, stack)
         drops.shade_edges(cells, around, limits, stack)
@@ -69,10 +77,24 @@ class Terrain:
         values = _VALUES.take(states)
         holes = np.flatnonzero((values == OCCUPIED) & (states != hazards.BLOCKED))
         over_drops = np.column_stack(
-            [columns.centres(holes), cells["level"][holes] + limits.step_m]
+            [columns.centres(holes), bands["level"][holes] + limits.step_m]
         )
-        obstacles = np.concatenate([voxels.centres.compress(in_the_way, 0), over_drops])
-        return Traversability(columns.tile_corners, values.reshape(-1, SIDE, SIDE), obstacles)
+        tiles = values.reshape(-1, SIDE, SIDE)
+        return Traversability(columns.tile_corners, tiles, over_drops, bands, columns.plane)
+
+    def obstacles(self, voxels: Voxels, found: Traversability, more: Array) -> Array:
+        """Those of the voxels that are in the way (Nx3), then `more`. They may be newer."""
+        obstacles = np.empty((len(voxels.centres) + len(more), 3))
+        columns = (
+            plain(voxels.centres, float),
+            plain(tops_of(voxels), np.float32),
+            plain(voxels.class_ids, np.uint16),
+            plain(voxels.instance_ids, np.int32),
+        )
+        kinds, limits = self._kinds(voxels.class_names), self._limits(voxels)
+        count = find_obstacles(columns, kinds, found.plane, found.bands, limits, obstacles)
+        obstacles[count : count + len(more)] = more
+        return obstacles[: count + len(more)]
 
     def _limits(self, voxels: Voxels) -> ground.Limits:
         own, cell_m = self._settings, float(voxels.size_m)
@@ -82,8 +104,9 @@ class Terrain:
             cell_m, step_m, rise_m, own.max_obstacle_height_m, own.max_ray_height_m
         )
 
-    def _kinds(self, voxels: Voxels) -> Array:
-        names = voxels.class_names[:UNLABELLED]
+    def _kinds_of(self, names: tuple[str, ...]) -> Array:
+        """By class id."""
+        names = names[:UNLABELLED]
         is_ground = [self._catalog[name].ground for name in names]
         table = np.full(UNLABELLED + 1, ground.UNNAMED, np.uint8)
         if any(is_ground):  # otherwise any class may be ground
@@ -91,9 +114,7 @@ class Terrain:
                 list(map(bool, names)), ground.OTHER_CLASS, ground.UNNAMED
             )
             table[np.flatnonzero(is_ground)] = ground.GROUND_CLASS
-        kinds = table.take(voxels.class_ids)
-        kinds[voxels.instance_ids != 0] = ground.OBJECT
-        return kinds
+        return table
 
 
 def _lowest_route_m(columns: Columns) -> Array:

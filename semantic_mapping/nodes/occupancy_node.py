@@ -2,9 +2,8 @@
 
 import time
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import Point, Vector3
@@ -15,21 +14,23 @@ from visualization_msgs.msg import MarkerArray
 from semantic_mapping.classes import palette
 from semantic_mapping.core.datatypes import Corrections, Frame, State, Voxels
 from semantic_mapping.core.geometry import Array, transform_points
+from semantic_mapping.core.voxels import select
 from semantic_mapping.msg import TrackedObject, TrackedObjectArray
 from semantic_mapping.navigation.local_grid import LocalObstacles, local_grid
 from semantic_mapping.navigation.obstacles import ObstacleMap
 from semantic_mapping.nodes.outputs.cubes import lasting_cubes, local_cubes
 from semantic_mapping.nodes.outputs.markers import object_markers
-from semantic_mapping.nodes.outputs.messages import make_cloud, make_grid, xyz
+from semantic_mapping.nodes.outputs.messages import make_grid, xyz
 from semantic_mapping.nodes.runs.snapshots import snapshot
 from semantic_mapping.nodes.stage import StageNode, States
 from semantic_mapping.nodes.transport import links
+from semantic_mapping.nodes.voxel_clouds import point_cloud, voxel_cloud
 from semantic_mapping.occupancy.particle_map import ParticleMap
 from semantic_mapping.static_map.saved import saved_voxels
 from semantic_mapping.static_map.static_map import StaticMap
 
-_NEARBY_SHARE = 0.4  # of the time: fast frames, or a slow computer, leave out some local grids
-_PAINTER = ThreadPoolExecutor(1)
+# One each, since painting a whole map may take seconds.
+_GROUND_FINDER, _PAINTER = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
 
 
 class OccupancyNode(StageNode):
@@ -41,7 +42,7 @@ class OccupancyNode(StageNode):
         self._lasting.share_of_time = 0.05
         self.begin({}, {})
         self._particles.warm_up()
-        self._local_obstacles.warm_up()
+        self._warm_up_outputs()
         self._each_frame = [
             self.output(PointCloud2, "voxels", lambda: self._cloud(self._particles.voxels())),
             self.output(PointCloud2, "instance_voxels", self._instance_cloud),
@@ -63,8 +64,8 @@ class OccupancyNode(StageNode):
 
     def begin(self, saved: Mapping[str, State], resumed: Mapping[str, State]) -> None:
         self._particles, self._static = ParticleMap(self.settings), StaticMap(self.settings)
-        self._obstacle_map = ObstacleMap(self.settings, _in_background)
-        self._local_obstacles = LocalObstacles(self.settings)
+        self._obstacle_map = ObstacleMap(self.settings, _PAINTER, snapshot)
+        self._local_obstacles = LocalObstacles(self.settings, _GROUND_FINDER)
         self._last_obstacles: Array | None = None
         self._cloud_stamp_ns = 0
         self._waiting: list[Frame] = []
@@ -97,8 +98,10 @@ class OccupancyNode(StageNode):
             self.skipped(links.FRAMES, len(frames) - affordable)
         for frame in frames[-affordable:]:
             self._map(frame)
-        if frames:
-            self._publish_for_nav2()
+
+    def _warm_up_outputs(self) -> None:
+        local_grid(np.zeros((0, 3)), np.zeros(3), self.settings)
+        self._cloud(self._particles.voxels())
 
     def _on_frame(self, frame: Frame) -> None:
         self._waiting.append(frame)
@@ -109,19 +112,17 @@ class OccupancyNode(StageNode):
             self._particles.update(frame)
             self._class_names = dict(enumerate(frame.class_names))
             self.changed(frame.stamp_ns)
+            self._static.update(frame.stamp_ns, self._particles, frame.odom_T_sensor)
+            self._publish_for_nav2()
             for output in self._each_frame:
                 output.flush()
-            self._static.update(frame.stamp_ns, self._particles, frame.odom_T_sensor)
 
     def _publish_for_nav2(self) -> None:
         nodes, now_s = self.settings.nodes, time.monotonic()
         if now_s >= self._nearby_due_s:
+            self._nearby_due_s = now_s + nodes.obstacle_period_s * nodes.is_set("obstacle_period_s")
             for output in self._nearby:
                 output.flush()
-            rest_s = min((time.monotonic() - now_s) / _NEARBY_SHARE, nodes.obstacle_period_s)
-            self._nearby_due_s = now_s + (
-                nodes.obstacle_period_s if nodes.is_set("obstacle_period_s") else rest_s
-            )
         if now_s >= self._whole_due_s:
             self._whole_due_s = now_s + nodes.obstacle_period_s
             self._whole_grid.flush()
@@ -132,14 +133,13 @@ class OccupancyNode(StageNode):
             self._static.load(self._unjoined)
             self._unjoined = None
 
-    def _cloud(self, voxels: Voxels, colours: Array | None = None, rows: Any = np.s_[:]) -> Any:
-        points_odom = transform_points(self.odom_T_steady, voxels.centres[rows])
-        return _labelled(self.header(self.run.odom_frame), points_odom, voxels, rows, colours)
+    def _cloud(self, voxels: Voxels, colours: Array | None = None) -> PointCloud2:
+        return voxel_cloud(self.header(self.run.odom_frame), voxels, self.odom_T_steady, colours)
 
     def _instance_cloud(self) -> PointCloud2:
         voxels = self._particles.voxels()
-        rows = np.flatnonzero(voxels.instance_ids)
-        return self._cloud(voxels, palette.instance_colours(voxels.instance_ids[rows]), rows)
+        voxels = select(voxels, np.flatnonzero(voxels.instance_ids))
+        return self._cloud(voxels, palette.instance_colours(voxels.instance_ids))
 
     def _speculative_cloud(self) -> PointCloud2:
         return self._cloud(self._particles.speculative_voxels())
@@ -149,12 +149,7 @@ class OccupancyNode(StageNode):
             return None
         header = self.header(self.settings.frames.map)
         static, particles = snapshot(self._static), snapshot(self._particles)
-
-        def build() -> PointCloud2:
-            voxels = static.voxels(particles)
-            return _labelled(header, voxels.centres, voxels, np.s_[:])
-
-        return build
+        return lambda: voxel_cloud(header, static.voxels(particles), np.eye(4))
 
     def _local_cubes(self) -> Callable[[], bytes]:
         header, voxels = self.header(self.run.odom_frame), self._particles.voxels()
@@ -184,40 +179,26 @@ class OccupancyNode(StageNode):
         ]
         return TrackedObjectArray(header=self.header(self.run.odom_frame), objects=items)
 
-    def _obstacles_odom(self) -> Array:
+    def _obstacles(self) -> Array:
         if self._last_obstacles is None:
             self._last_obstacles = self._local_obstacles.update(self._static, self._particles)
-        return transform_points(self.odom_T_steady, self._last_obstacles)
+        return self._last_obstacles
 
     def _obstacle_cloud(self) -> PointCloud2 | None:
         """Only for a new frame, since Nav2 takes this topic as the sign that the robot can see."""
         if self._cloud_stamp_ns == self._particles.stamp_ns:
             return None
         self._cloud_stamp_ns = self._particles.stamp_ns
-        return make_cloud(self.header(self.run.odom_frame), self._obstacles_odom())
+        return point_cloud(self.header(self.run.odom_frame), self._obstacles(), self.odom_T_steady)
 
     def _local_grid(self) -> OccupancyGrid | None:
-        sensor_odom = transform_points(self.odom_T_steady, self._static.sensor_odom)
-        grid = local_grid(self._obstacles_odom(), sensor_odom, self.settings)
+        sensor = self._static.sensor_odom
+        grid = local_grid(self._obstacles(), sensor, self.settings, self.odom_T_steady)
         return make_grid(self.header(self.run.odom_frame), grid)
 
     def _grid(self) -> OccupancyGrid | None:
         if not self.is_placed:
             return None
-        grid = self._obstacle_map.update(self._static, self._particles)
+        grid = self._obstacle_map.update(self._static, self._particles, self._obstacles())
         self._whole_grid.stale = self._obstacle_map.is_behind
         return make_grid(self.header(self.settings.frames.map), grid)
-
-
-def _in_background(function: Callable[..., Any], *stages: Any) -> Future[Any]:
-    return _PAINTER.submit(function, *map(snapshot, stages))
-
-
-def _labelled(
-    header: Any, points: Array, voxels: Voxels, rows: Any, colours: Array | None = None
-) -> PointCloud2:
-    class_ids = voxels.class_ids[rows].astype(np.uint16)
-    if colours is None:
-        colours = palette.semantic_colours(voxels)[rows]
-    labels = {"instance": voxels.instance_ids[rows].astype(np.int32), "class": class_ids}
-    return make_cloud(header, points, colours, labels)

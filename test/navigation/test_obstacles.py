@@ -1,10 +1,8 @@
 import itertools
-from concurrent.futures import Future
-from copy import deepcopy
-from functools import partial
 
 import numpy as np
 import pytest
+from grid_scenes import HeldWorker
 from hall_mapping import Mapper
 
 from semantic_mapping.core.datatypes import UNLABELLED, Voxels
@@ -113,12 +111,13 @@ def test_the_live_grid_grows_in_steps_and_follows_a_loop_closure():
 
 def test_a_mover_is_an_obstacle_where_it_is_now_and_leaves_no_trail():
     laps, mapper = Laps(start=planar_pose(40, -7, 2.0)), Mapper()
-    live = ObstacleMap(mapper.settings)
+    live, nearby = ObstacleMap(mapper.settings), LocalObstacles(mapper.settings)
     for i in range(8):
         person = Block("person", (0.4, 0.5, 1.7), 4.5 + 0.3 * i, -6 + 0.3 * i, instance_id=2)
         mapper.feed(laps.frames(1 / 90, (person,)), laps)
-        grid, map_T_odom = live.update(mapper.static, mapper.particles), mapper.static.map_T_odom
-        cloud_odom = LocalObstacles(mapper.settings).update(mapper.static, mapper.particles)
+        cloud_odom = nearby.update(mapper.static, mapper.particles)
+        grid = live.update(mapper.static, mapper.particles, cloud_odom)
+        map_T_odom = mapper.static.map_T_odom
         cloud = transform_points(map_T_odom, cloud_odom)
         local = local_grid(cloud_odom, mapper.static.sensor_odom, mapper.settings)
         check_for_nav2(local)
@@ -156,20 +155,14 @@ def test_a_loaded_map_shows_far_from_the_robot():
 
 
 def test_the_whole_map_is_repainted_on_another_thread_without_losing_the_window():
-    mapper, jobs = Mapper(), []
-
-    def submit(function, *stages):
-        jobs.append((Future(), partial(function, *deepcopy(stages))))
-        return jobs[-1][0]
-
+    mapper, worker = Mapper(), HeldWorker()
     mapper.static.load(as_state(patch((90, 94), (0, 4), (0, 0.05), "road")))
-    live = ObstacleMap(mapper.settings, submit)
+    live = ObstacleMap(mapper.settings, worker)
     live.update(mapper.static, mapper.particles)
     mapper.feed(Laps().frames(0.05))
-    walls = occupied_points(live.update(mapper.static, mapper.particles))
+    obstacles = LocalObstacles(mapper.settings).update(mapper.static, mapper.particles)
+    walls = occupied_points(live.update(mapper.static, mapper.particles, obstacles))
     assert live.is_behind and len(walls)
-    ((future, job),) = jobs
-    future.set_result(job())
-    mapper.static.sensor_odom = np.array([-60.0, 0, 1])
-    grid = live.update(mapper.static, mapper.particles)
+    worker.finish()
+    grid = live.update(mapper.static, mapper.particles, obstacles)
     assert at(grid, (92, 2)) == [0] and set(at(grid, walls)) == {100}
