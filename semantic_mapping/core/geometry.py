@@ -37,9 +37,22 @@ def planar_pose(x_m: float, y_m: float, yaw_rad: float, z_m: float = 0.0) -> Arr
 
 def quaternion_of(a_T_b: Array) -> Array:
     """The rotation of one pose, or of a stack of them."""
-    from scipy.spatial.transform import Rotation
+    rotations = a_T_b[..., :3, :3].reshape(-1, 3, 3).tolist()
+    return np.array([unit_quaternion(rows) for rows in rotations]).reshape(*a_T_b.shape[:-2], 4)
 
-    return Rotation.from_matrix(np.array(a_T_b[..., :3, :3])).as_quat()
+
+def unit_quaternion(rotation: list[list[float]]) -> list[float]:
+    """Each row of 4 q q^T is a multiple of q; that with the largest diagonal is the most exact."""
+    (a, b, c), (d, e, f), (g, h, i) = rotation
+    scaled = (
+        (1 + a - e - i, b + d, c + g, h - f),
+        (b + d, 1 - a + e - i, f + h, c - g),
+        (c + g, f + h, 1 - a - e + i, d - b),
+        (h - f, c - g, d - b, 1 + a + e + i),
+    )
+    best = scaled[max(range(4), key=lambda k: scaled[k][k])]
+    norm = math.hypot(*best)
+    return [part / norm for part in best]
 
 
 def yaw_of(a_T_b: Array) -> float:

@@ -6,12 +6,15 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.runtime import rtsys
+from numba.extending import register_jitable
 
 from semantic_mapping.core.geometry import Array
 
@@ -36,6 +39,14 @@ def bare_kernel(function: F) -> F:
     return _compile(function, _nrt=False)
 
 
+def inner_kernel(function: F) -> F:
+    """For a helper of kernels: it compiles once, with no wrapper for Python, and LLVM inlines it.
+
+    As in `bare_kernel`, it may not create or copy an array.
+    """
+    return cast(F, register_jitable(_nrt=False, forceinline=True, error_model="numpy")(function))
+
+
 def plain(array: Array, dtype: type) -> Array:
     """The one kind of array that kernels are compiled for: contiguous, aligned and writable."""
     return np.require(array, dtype, ["C", "W", "A"])
@@ -45,13 +56,33 @@ def _compile(function: F, **options: Any) -> F:
     # Numba watches only the function's own file, so after an upgrade it would keep old callees.
     # It names its cache after the function, so the name gets a checksum of all that it may call.
     function.__qualname__ += "_" + _checksum(function.__module__)
-    jit = numba.njit(cache=True, nogil=True, error_model="numpy", **options)
+    jit = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
     try:
-        return cast(F, jit(function))
+        dispatcher = jit(function)
     except RuntimeError:
         # Numba could write neither beside the source nor in the home folder.
         numba.config.CACHE_DIR = _private_temporary_folder()
-        return cast(F, jit(function))
+        dispatcher = jit(function)
+    _load_without_compiler(dispatcher)
+    return cast(F, dispatcher)
+
+
+def _load_without_compiler(dispatcher: Any) -> None:
+    """Spare a node 65 MB and half a second.
+
+    Before it reads its cache, Numba imports all that it can compile, and SciPy with it. Machine
+    code needs only the runtime. With a Numba that lacks these names, loading stays as it is.
+    """
+    store: Any = getattr(dispatcher, "_cache", None)
+    if not hasattr(store, "_load_overload"):
+        return
+
+    def load_overload(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with suppress(OSError):
+            return store._load_overload(signature, context)
+
+    store.load_overload = load_overload
 
 
 @cache

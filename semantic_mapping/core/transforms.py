@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from semantic_mapping.core.geometry import Array, invert, make_pose
+from semantic_mapping.core.geometry import Array, invert, make_pose, unit_quaternion
 from semantic_mapping.errors import InputError
 from semantic_mapping.settings.schema import Settings
 
@@ -51,17 +51,7 @@ def pose_of(sample: Sample) -> Array:
 
 
 def sample_from_pose(pose: Array) -> Sample:
-    """The inverse of `pose_of`, from whichever quaternion component is largest."""
-    (a, b, c, x), (d, e, f, y), (g, h, i, z) = pose[:3].tolist()
-    scaled = (
-        (1 + a - e - i, b + d, c + g, h - f),
-        (b + d, 1 - a + e - i, f + h, c - g),
-        (c + g, f + h, 1 - a - e + i, d - b),
-        (h - f, c - g, d - b, 1 + a + e + i),
-    )
-    best = scaled[max(range(4), key=lambda k: scaled[k][k])]
-    norm = math.hypot(*best)
-    return (x, y, z, *(part / norm for part in best))
+    return (*pose[:3, 3].tolist(), *unit_quaternion(pose[:3, :3].tolist()))
 
 
 def _interpolate(a: Sample, b: Sample, share: float) -> Sample:

@@ -65,3 +65,13 @@ def test_an_edit_to_a_callee_in_another_folder_recompiles_the_caller(tmp_path):
     assert result_and_cache_hits() == [b"14", b"1"]
     (tmp_path / "robot/shared/constants.py").write_text("FACTOR = 30")
     assert result_and_cache_hits() == [b"210", b"0"]
+
+
+def test_a_cached_kernel_loads_without_numbas_compiler_and_scipy(tmp_path):
+    (tmp_path / "tiny.py").write_text(TINY)
+    program = (
+        "import sys, numpy, tiny; print(tiny.double(numpy.ones(2)), 'scipy.linalg' in sys.modules)"
+    )
+    run = [sys.executable, "-c", program]
+    printed = [subprocess.check_output(run, cwd=tmp_path).strip() for _ in range(2)]
+    assert printed == [b"[2. 2.] True", b"[2. 2.] False"]
