@@ -3,6 +3,8 @@
 import numpy as np
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
+from semantic_mapping.simulation.recorder import offered_qos
+
 _VISION_TYPES = {
     "VisionClass": "uint16 class_id;string class_name",
     "LabelInfo": "std_msgs/Header header;VisionClass[] class_map;float32 threshold",
@@ -43,7 +45,10 @@ class Bag:
     def write(self, topic, ns, message):
         if topic not in self.connections:
             self.connections[topic] = self.writer.add_connection(
-                topic, message.__msgtype__, typestore=self.store
+                topic,
+                message.__msgtype__,
+                typestore=self.store,
+                offered_qos_profiles=offered_qos(topic),
             )
         self.writer.write(
             self.connections[topic], ns, self.store.serialize_cdr(message, message.__msgtype__)

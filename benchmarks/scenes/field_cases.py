@@ -17,6 +17,8 @@ import numpy as np
 from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
+from semantic_mapping.simulation.recorder import offered_qos
+
 # ---------------------------------------------------------------------------------- the scene
 
 
@@ -221,7 +223,9 @@ class Bag:
             for ns, topic, message in sorted(self.rows, key=lambda row: row[0]):
                 kind = message.__msgtype__
                 if topic not in connections:
-                    connections[topic] = writer.add_connection(topic, kind, typestore=STORE)
+                    connections[topic] = writer.add_connection(
+                        topic, kind, typestore=STORE, offered_qos_profiles=offered_qos(topic)
+                    )
                 writer.write(connections[topic], ns, STORE.serialize_cdr(message, kind))
         (folder / "settings.yaml").unlink(missing_ok=True)
         if self.settings:  # JSON is YAML

@@ -35,6 +35,11 @@ _LATCHED = Qos(
 )
 
 
+def offered_qos(topic: str) -> list[Qos]:
+    """A player offers this again, so a node that starts late still gets what was sent once."""
+    return [_LATCHED] if topic in _SENT_ONCE else []
+
+
 class Recorder:
     """Each message gets the current `stamp_ns`."""
 
@@ -108,9 +113,8 @@ class Recorder:
     def _write(self, topic: str, message: Any) -> None:
         kind = message.__msgtype__
         if topic not in self._connections:
-            offers = [_LATCHED] if topic in _SENT_ONCE else []  # which a player offers again
             self._connections[topic] = self._writer.add_connection(
-                topic, kind, typestore=self._store, offered_qos_profiles=offers
+                topic, kind, typestore=self._store, offered_qos_profiles=offered_qos(topic)
             )
         data = self._store.serialize_cdr(message, kind)
         self._writer.write(self._connections[topic], self.stamp_ns, data)

@@ -4,15 +4,19 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 import yaml
 from live.harness import ROOT, Launch, only
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rosbags.rosbag2 import Writer
 from sensor_msgs.msg import Image
 
+from benchmarks.scenes import bagwriter, field_cases
 from semantic_mapping.nodes.play_bag import large_messages, remappings
 from semantic_mapping.simulation.demo_drive import Drive
 
+LATCHED = 1  # transient local, as a bag's metadata numbers it
 PLAY_BAG = sys.executable, ROOT / "scripts/play_bag"
 SEND_IMAGES = """
 import array, time, rclpy
@@ -36,12 +40,28 @@ def bag(tmp_path_factory):
     return path
 
 
-def test_our_bags_latch_what_they_send_once(bag):
+def offered_durabilities(bag):
     metadata = yaml.safe_load((bag / "metadata.yaml").read_text())["rosbag2_bagfile_information"]
     topics = [entry["topic_metadata"] for entry in metadata["topics_with_message_count"]]
     offers = {t["name"]: yaml.safe_load(t["offered_qos_profiles"]) for t in topics}
-    durabilities = {name: offer[0]["durability"] for name, offer in offers.items() if offer}
-    assert durabilities == {"/tf_static": 1, "/segmentation/label_info": 1}  # transient local
+    return {name: offer[0]["durability"] for name, offer in offers.items() if offer}
+
+
+def test_our_bags_latch_what_they_send_once(bag):
+    assert offered_durabilities(bag) == {"/tf_static": LATCHED, "/segmentation/label_info": LATCHED}
+
+
+def test_the_benchmarks_bags_latch_it_too(tmp_path):
+    with Writer(tmp_path / "scene", version=8) as writer:
+        scene = bagwriter.Bag(writer)
+        for topic in "/tf", "/tf_static":
+            scene.tf(topic, 0, "base_link", "camera", (0, 0, 0), (0, 0, 0, 1))
+    case = field_cases.Bag()
+    case.mount("camera", np.eye(4))
+    case.tf(0, "odom", "base_link", np.eye(4))
+    case.save(tmp_path)
+    for bag in "scene", "bag":
+        assert offered_durabilities(tmp_path / bag) == {"/tf_static": LATCHED}
 
 
 def test_topics_follow_the_namespace_unless_they_are_heard_where_they_are():
