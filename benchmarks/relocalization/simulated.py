@@ -13,7 +13,8 @@ from semantic_mapping.relocalization.relocalizer import Relocalizer
 from semantic_mapping.settings import load_settings
 from semantic_mapping.simulation.depot import PERIOD_NS, Depot, circuit, drive
 
-SETTINGS = load_settings()
+_DETECTOR = {"field_of_view_deg": 90, "max_range_m": 12, "miss_probability": 0.3}
+SETTINGS = load_settings(overrides={"detector": _DETECTOR})  # which a saved map would hold
 HINT_COVARIANCE = np.diag([0.5, 0.5, 0.26]) ** 2  # RViz's
 LOOKS = 100
 

@@ -37,7 +37,7 @@ class Coverage:
 
     def add(self, points_base: Array) -> None:
         """Count the detections of one frame."""
-        azimuths, elevations, ranges_m = self._polar(points_base)
+        azimuths, elevations, ranges_m = self._polar(points_base, self.base_T_detector)
         np.add.at(self.counts, (azimuths % 360).astype(int) % 360, 1)
         np.add.at(self.counts, _ELEVATIONS[(elevations + 90).astype(int).clip(0, 179)], 1)
         np.add.at(self.counts, _RANGES[_bins(ranges_m)], 1)
@@ -60,8 +60,12 @@ class Coverage:
         sizes_m: Array | None = None,
         margins_m: Array | float = 0.0,
     ) -> Array:
-        """Which objects the detector should have seen, as `visibility.visible` defines it."""
-        azimuths, elevations, ranges_m = self._polar(points_base)
+        """Which of N objects (centres Nx3) the detector should have seen in that observation.
+
+        `sizes_m` (Nx3) keeps an object's own surface from counting as an occluder. A centre must
+        lie `margins_m` inside every limit, so pass its uncertainty to be sure.
+        """
+        azimuths, elevations, ranges_m = self._polar(points_base, mount_of(observation))
         margins_m, view = np.broadcast_to(margins_m, len(points_base)), observation.view
         # The middle half of a view is always in it, however little of it is known so far.
         inset_m = np.minimum(margins_m, (self.max_range_m - self.min_range_m) / 4)
@@ -119,8 +123,8 @@ class Coverage:
         x, y = axes[(axes @ [math.cos(heading), math.sin(heading)]).argmax()]
         return math.degrees(math.atan2(y, x))
 
-    def _polar(self, points_base: Array) -> tuple[Array, Array, Array]:
-        points = transform_points(invert(self.base_T_detector), points_base)
+    def _polar(self, points_base: Array, base_T_detector: Array) -> tuple[Array, Array, Array]:
+        points = transform_points(invert(base_T_detector), points_base)
         x, y, z = (points @ self.detector_R_axes).T
         level_m = np.hypot(x, y)
         return (
@@ -138,9 +142,7 @@ class Coverages:
         self.all: list[Coverage] = []
 
     def of(self, observation: Observation) -> Coverage:
-        mount = observation.base_T_detector
-        if mount is None:
-            mount = np.eye(4) if observation.view is None else observation.view.base_T_sensor
+        mount = mount_of(observation)
         changes = (invert(each.base_T_detector) @ mount for each in self.all)
         gaps = [max(math.hypot(*c[:3, 3]) / _SAME_M, angle_of(c) / _SAME_RAD) for c in changes]
         if min(gaps, default=1.0) < 1:
@@ -169,6 +171,13 @@ class Coverages:
             coverage.counts = state["detector_counts"][row].astype(float)
             coverage.fit()
             self.all.append(coverage)
+
+
+def mount_of(observation: Observation) -> Array:
+    """base_T_detector: the frame of a 3D detector, else of the camera, else the base."""
+    if observation.base_T_detector is not None:
+        return observation.base_T_detector
+    return np.eye(4) if observation.view is None else observation.view.base_T_sensor
 
 
 def _bins(ranges_m: Array) -> Array:

@@ -36,7 +36,7 @@ class GlobalSearch:
         landmarks = self._saved.landmarks
         if landmarks is None or (self._saved.has_shape and len(landmarks.ids) < MIN_MATCHES):
             return None
-        return Relocalizer(self._saved.settings, landmarks)
+        return Relocalizer(self._saved.settings, landmarks, self._saved.coverages)
 
     def observe(self, observation: Observation) -> Localisation | None:
         """The objects' claim, unless the surfaces refute it."""

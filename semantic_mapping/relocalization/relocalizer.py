@@ -6,8 +6,9 @@ import math
 import numpy as np
 
 from semantic_mapping.classes.catalog import ClassCatalog
+from semantic_mapping.core.coverage import Coverages
 from semantic_mapping.core.datatypes import Detection, Landmarks, Localisation, Observation
-from semantic_mapping.core.geometry import Array, planar_pose, yaw_of
+from semantic_mapping.core.geometry import Array, invert, planar_pose, transform_points, yaw_of
 from semantic_mapping.core.problems import Problems
 from semantic_mapping.relocalization import planar
 from semantic_mapping.relocalization.hypotheses import Hypotheses
@@ -35,7 +36,10 @@ _log = logging.getLogger(__name__)
 class Relocalizer:
     """Feed it observations; `update` returns the pose while one place dominates."""
 
-    def __init__(self, settings: Settings, landmarks: Landmarks) -> None:
+    def __init__(
+        self, settings: Settings, landmarks: Landmarks, coverages: Coverages | None = None
+    ) -> None:
+        """`coverages` are the detectors' views as the mapping run learnt them."""
         self._problems = Problems()
         self.dropped = self._problems.dropped
         self._settings = settings
@@ -46,7 +50,7 @@ class Relocalizer:
             Search(settings, self._known, self._load_model()) if len(self._known) else None
         )
         self._local_map = LocalMap(settings.detector.wrong_class_probability)
-        self._coverage = RecentViews(settings.detector)
+        self._views = RecentViews(coverages or Coverages(settings.detector))
         self._places = Places.none()
         self._hint: Hypotheses | None = None
         self._odom_T_base: Array | None = None
@@ -136,12 +140,11 @@ class Relocalizer:
             if all(len(detection.scores) == 1 for detection in detections):
                 _log.warning("Detections score one class each; the viewpoint model needs all.")
         step = self._local_map.update(step, noise, detections)
-        self._coverage.add(
-            self._local_map.frames,
-            planar_pose(*self._local_map.pose) @ level_T_base,
-            observation.view,
-        )
-        self._coverage.forget_before(self._local_map.complete_since)
+        local_T_base = planar_pose(*self._local_map.pose) @ level_T_base
+        points_level = np.reshape([(*each.position, each.height_m) for each in detections], (-1, 3))
+        points_base = transform_points(invert(level_T_base), points_level)
+        self._views.add(self._local_map.frames, local_T_base, observation, points_base)
+        self._views.forget_before(self._local_map.complete_since)
         planar.propagate(self._places.poses, self._places.covariances, step, noise)
         if self._hint is not None:
             planar.propagate(self._hint.means, self._hint.covariances, step, noise)
@@ -162,7 +165,7 @@ class Relocalizer:
 
     def _run_search(self, search: Search, height_m: float) -> None:
         was_localised = self._localised()
-        inputs = (self._local_map, self._coverage, height_m, self._hint)
+        inputs = (self._local_map, self._views, height_m, self._hint)
         self._places, exhaustive = search.run(*inputs, self._places)
         if self._localised() and not was_localised and not exhaustive:
             # A search within the budget may have missed another place that looks the same.

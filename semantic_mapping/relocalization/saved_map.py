@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from semantic_mapping.core.coverage import Coverages
 from semantic_mapping.core.datatypes import Landmarks, State, Voxels
 from semantic_mapping.landmarks.saved import learnt_settings, saved_landmarks
 from semantic_mapping.registration.places.recognition import Recogniser
@@ -15,11 +16,13 @@ class SavedMap:
     def __init__(self, settings: Settings, sections: Mapping[str, State]) -> None:
         self.settings = settings  # with what the mapping run learnt, where they are not set
         self.landmarks: Landmarks | None = None
+        self.coverages = Coverages(settings.detector)
         self._voxels: Voxels | None = None
         self._recogniser: Recogniser | None = None
         if "landmarks" in sections:
             self.landmarks = saved_landmarks(sections["landmarks"])
             self.settings = with_values(settings, learnt_settings(sections["landmarks"]))
+            self.coverages.load(sections["landmarks"])
         uses_shape = settings.relocalization.by_shape and settings.registration.enabled
         if "static_map" in sections and uses_shape:
             self._voxels = saved_voxels(sections["static_map"])

@@ -30,6 +30,7 @@ _UNUSED_TRACK_GATE_M = 1.0
 _REGULAR_PLACE_ODDS = 0.3  # the prior odds that an unknown place is as regular as the map
 _EXTRA_REGULARITY = 1e-3, 5.0  # the odds that it is more regular still, and by what factor
 _HEIGHT_NOISE_M = 0.3
+_SAME_FLOOR_M = 1.5
 _SLOPE = 0.02  # by which odometry and map may disagree
 
 
@@ -49,7 +50,7 @@ class Search:
     def run(
         self,
         local_map: LocalMap,
-        coverage: RecentViews,
+        views: RecentViews,
         height_m: float,
         hint: Hypotheses | None,
         earlier: Places,
@@ -68,7 +69,7 @@ class Search:
         options = self._settings.relocalization
         belief = HybridBelief(self._known, prior, options.max_hypotheses, options.prune_ratio)
         belief.update(
-            measurements, covariance, self._visibility(local_map, chosen, coverage, height_m)
+            measurements, covariance, self._visibility(local_map, chosen, views, height_m)
         )
         route_gain = math.exp(self._poses.log_gain(belief.hypotheses.means[:1, :3])[0])
         log_unknown = _log_unknown(
@@ -147,22 +148,28 @@ class Search:
         return Hypotheses.from_poses(log_weights, poses, covariances), proposals
 
     def _visibility(
-        self, local_map: LocalMap, chosen: Array, coverage: RecentViews, height_m: float
+        self, local_map: LocalMap, chosen: Array, views: RecentViews, height_m: float
     ) -> Visibility:
-        """An undetected landmark in view is a miss, unless an unused track lies near it."""
+        """An undetected landmark in view is a miss, unless an unused track lies near it.
+
+        Nor is one far above or below all the objects seen, since a floor may lie between.
+        """
+        heights_m = [local_map.tracks[index].height_m for index in chosen]
+        lowest_m, highest_m = min(heights_m) - _SAME_FLOOR_M, max(heights_m) + _SAME_FLOOR_M
         others = cKDTree(np.delete(local_map.positions, chosen, 0))
 
         def probability(points: Array, landmarks: Array) -> Array:
             points_local = np.column_stack(
                 [planar.place(local_map.pose, points[:, :2]), points[:, 2]]
             )
-            chance = coverage.detection_probability(points_local, self._known.sizes_m[landmarks])
+            chance = views.detection_probability(points_local, self._known.sizes_m[landmarks])
             explained = (
                 others.query(points[:, :2], distance_upper_bound=_UNUSED_TRACK_GATE_M)[0] < np.inf
             )
+            explained |= (points[:, 2] < lowest_m) | (points[:, 2] > highest_m)
             return np.where(explained, 0.0, self._present * chance)
 
-        return Visibility(probability, coverage.reach_m(np.r_[local_map.pose[:2], height_m]))
+        return Visibility(probability, views.reach_m(np.r_[local_map.pose[:2], height_m]))
 
 
 def _log_unknown(

@@ -7,7 +7,6 @@ import numpy as np
 
 from semantic_mapping.core.datatypes import Detection, Landmarks, Observation
 from semantic_mapping.core.geometry import Array, invert, planar_pose, transform_points, yaw_of
-from semantic_mapping.core.visibility import visible
 from semantic_mapping.settings import Settings
 
 CLASSES = ("bin", "bollard", "trolley")
@@ -124,7 +123,10 @@ def _detect(
 ) -> list[Detection]:
     detector, detections = settings.detector, []
     points_base = transform_points(invert(world_T_base), depot.positions)
-    for index in np.flatnonzero(visible(points_base, detector)):
+    ranges_m = np.linalg.norm(points_base, axis=1)
+    off_axis_deg = np.degrees(np.abs(np.arctan2(points_base[:, 1], points_base[:, 0])))
+    in_range = (ranges_m >= detector.min_range_m) & (ranges_m <= detector.max_range_m)
+    for index in np.flatnonzero(in_range & (off_axis_deg <= detector.field_of_view_deg / 2)):
         if random.random() < detector.miss_probability:
             continue
         wrong = random.random() < detector.wrong_class_probability

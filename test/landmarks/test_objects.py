@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from semantic_mapping.core.coverage import Coverages
 from semantic_mapping.core.datatypes import Camera, Detection, Observation, Odometry, Verdicts, View
 from semantic_mapping.core.geometry import invert, make_pose, planar_pose, transform_points
-from semantic_mapping.core.visibility import visible
 from semantic_mapping.landmarks.odometry import OdometryLog
 from semantic_mapping.landmarks.slam import ObjectSlam
 from semantic_mapping.settings import Settings, load_settings
@@ -142,19 +142,14 @@ def test_no_miss_is_reported_out_of_view_or_when_the_pose_is_too_uncertain():
     assert not len(said[-1].detected)
 
 
-def test_visibility_has_margins():
-    points, detector = (
-        np.array([[5.0, 0, 0], [11.5, 0, 0], [4, 3.7, 0], [-5, 0, 0]]),
-        Settings().detector,
-    )
-    for view in (None, wall(np.inf)):
-        assert visible(points, detector, view).tolist() == [True, True, True, False]
-        assert visible(points, detector, view, margins_m=1.0).tolist() == [
-            True,
-            False,
-            False,
-            False,
-        ]
+@pytest.mark.parametrize("view", [None, wall(np.inf)])
+def test_visibility_has_margins(view):
+    points = np.array([[5.0, 0, 0], [11.5, 0, 0], [4, 3.7, 0], [-5, 0, 0]])
+    observation = Observation(0, np.eye(4), [], view)
+    detector = load_settings(overrides={"detector.field_of_view_deg": 90}).detector
+    coverage = Coverages(detector).of(observation)
+    assert coverage.visible(points, observation).tolist() == [1, 1, 1, 0]
+    assert coverage.visible(points, observation, margins_m=1.0).tolist() == [1, 0, 0, 0]
 
 
 def test_late_verdicts_may_name_anything():

@@ -174,7 +174,8 @@ def test_missing_landmarks_count_unless_they_are_hidden(depth_m, localises):
     view = View(base_T_sensor, Camera(40, 30, 20, 20, 19.5, 14.5), np.full((30, 40), depth_m))
     names = depot.landmarks().best_classes()
     detections = [Detection(point, {name: 0.9}) for point, name in zip(near, names, strict=False)]
-    relocalizer = Relocalizer(SETTINGS, depot.landmarks())
+    settings = load_settings(overrides={"detector.max_range_m": 12})
+    relocalizer = Relocalizer(settings, depot.landmarks())
     for look in range(12):
         found = relocalizer.update(Observation(look * 2 * 10**8, np.eye(4), detections, view))
     assert (found is not None) == localises
