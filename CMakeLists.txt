@@ -26,7 +26,7 @@ ament_get_python_install_dir(python_dir)
 install(DIRECTORY ${PROJECT_NAME} DESTINATION ${python_dir} PATTERN __pycache__ EXCLUDE)
 
 # With --symlink-install, these keep the run bit of their sources and get no other.
-foreach(node ingest occupancy landmark persistence friction relocalization segmentation)
+foreach(node ingest occupancy landmark persistence friction relocalization segmentation combined)
   configure_file(scripts/node.in nodes/${node}_node @ONLY)
   install(PROGRAMS ${PROJECT_BINARY_DIR}/nodes/${node}_node DESTINATION lib/${PROJECT_NAME})
 endforeach()

@@ -5,6 +5,7 @@
   <arg name="use_sim_time" default="false" description="Follow /clock"/>
   <arg name="scan_odometry" default="false" description="For a robot with no odometry: scan matching broadcasts odom to base_link"/>
   <arg name="network" default="" description="A Hugging Face model's name or folder, to label the colour images here"/>
+  <arg name="one_process" default="false" description="Run the nodes in one process, which takes half the memory"/>
   <arg name="rviz" default="false" description="Open RViz"/>
 
   <arg name="ingest" default="true" description="Run ingest_node here; one host must"/>
@@ -31,7 +32,7 @@
   <arg name="tf_static_topic" default="tf_static" description="Likewise, /tf_static"/>
 
   <!-- With <param from>, launch would pass over a file that does not exist. -->
-  <group>
+  <group unless="$(var one_process)">
     <set_parameter name="ingest.pose_source" value="scan" if="$(var scan_odometry)"/>
     <node pkg="semantic_mapping" exec="ingest_node" namespace="$(var namespace)" output="screen" if="$(var ingest)"
           ros_args="--params-file $(var params_file)">
@@ -52,35 +53,59 @@
       <remap from="tf" to="$(var tf_topic)"/>
       <remap from="tf_static" to="$(var tf_static_topic)"/>
     </node>
+
+    <node pkg="semantic_mapping" exec="occupancy_node" namespace="$(var namespace)" output="screen" if="$(var occupancy)"
+          ros_args="--params-file $(var params_file)">
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+    </node>
+
+    <node pkg="semantic_mapping" exec="landmark_node" namespace="$(var namespace)" output="screen" if="$(var landmarks)"
+          ros_args="--params-file $(var params_file)">
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+      <remap from="tf" to="$(var tf_topic)"/>
+    </node>
+
+    <node pkg="semantic_mapping" exec="persistence_node" namespace="$(var namespace)" output="screen" if="$(var persistence)"
+          ros_args="--params-file $(var params_file)">
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+    </node>
+
+    <node pkg="semantic_mapping" exec="friction_node" namespace="$(var namespace)" output="screen" if="$(var friction)"
+          ros_args="--params-file $(var params_file)">
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+      <remap from="tf" to="$(var tf_topic)"/>
+      <remap from="tf_static" to="$(var tf_static_topic)"/>
+    </node>
+
+    <node pkg="semantic_mapping" exec="relocalization_node" namespace="$(var namespace)" output="screen" if="$(var relocalization)"
+          ros_args="--params-file $(var params_file)">
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+    </node>
   </group>
 
-  <node pkg="semantic_mapping" exec="occupancy_node" namespace="$(var namespace)" output="screen" if="$(var occupancy)"
-        ros_args="--params-file $(var params_file)">
-    <param name="use_sim_time" value="$(var use_sim_time)"/>
-  </node>
-
-  <node pkg="semantic_mapping" exec="landmark_node" namespace="$(var namespace)" output="screen" if="$(var landmarks)"
-        ros_args="--params-file $(var params_file)">
-    <param name="use_sim_time" value="$(var use_sim_time)"/>
-    <remap from="tf" to="$(var tf_topic)"/>
-  </node>
-
-  <node pkg="semantic_mapping" exec="persistence_node" namespace="$(var namespace)" output="screen" if="$(var persistence)"
-        ros_args="--params-file $(var params_file)">
-    <param name="use_sim_time" value="$(var use_sim_time)"/>
-  </node>
-
-  <node pkg="semantic_mapping" exec="friction_node" namespace="$(var namespace)" output="screen" if="$(var friction)"
-        ros_args="--params-file $(var params_file)">
-    <param name="use_sim_time" value="$(var use_sim_time)"/>
-    <remap from="tf" to="$(var tf_topic)"/>
-    <remap from="tf_static" to="$(var tf_static_topic)"/>
-  </node>
-
-  <node pkg="semantic_mapping" exec="relocalization_node" namespace="$(var namespace)" output="screen" if="$(var relocalization)"
-        ros_args="--params-file $(var params_file)">
-    <param name="use_sim_time" value="$(var use_sim_time)"/>
-  </node>
+  <group>
+    <set_parameter name="ingest.pose_source" value="scan" if="$(var scan_odometry)"/>
+    <node pkg="semantic_mapping" exec="combined_node" namespace="$(var namespace)" output="screen" if="$(var one_process)"
+          args="ingest=$(var ingest) occupancy=$(var occupancy) landmarks=$(var landmarks) persistence=$(var persistence) friction=$(var friction) relocalization=$(var relocalization)"
+          ros_args="--params-file $(var params_file)">
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+      <param name="map" value="$(var map)" type="str"/>
+      <remap from="camera/depth/image_raw" to="$(var depth_topic)"/>
+      <remap from="camera/camera_info" to="$(var camera_info_topic)"/>
+      <remap from="camera/color/image_raw" to="$(var colour_topic)"/>
+      <remap from="segmentation/class" to="$(var class_topic)"/>
+      <remap from="segmentation/instance" to="$(var instance_topic)"/>
+      <remap from="segmentation/label_info" to="$(var label_info_topic)"/>
+      <remap from="points" to="$(var cloud_topic)"/>
+      <remap from="scan" to="$(var scan_topic)"/>
+      <remap from="imu" to="$(var imu_topic)"/>
+      <remap from="detections" to="$(var detections_topic)"/>
+      <remap from="odom" to="$(var odometry_topic)"/>
+      <remap from="friction" to="$(var friction_topic)"/>
+      <remap from="tf" to="$(var tf_topic)"/>
+      <remap from="tf_static" to="$(var tf_static_topic)"/>
+    </node>
+  </group>
 
   <node pkg="semantic_mapping" exec="segmentation_node" namespace="$(var namespace)" output="screen"
         if="$(eval &quot;'$(var network)' != ''&quot;)" ros_args="--params-file $(var params_file)">

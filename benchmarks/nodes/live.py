@@ -1,10 +1,13 @@
 """The nodes on real DDS. Run `make ros`, `source build/ros/setup.bash`, then:
 
-python -m benchmarks.nodes.live camera            640x480 at 15 Hz: frames, latency, CPU, memory
+python -m benchmarks.nodes.live camera            640x480 at 30 Hz: frames, latency, CPU, memory
+python -m benchmarks.nodes.live room BAG          the same for a camera's bag, at twice its size
 python -m benchmarks.nodes.live bag BAG CONFIG    the same for any bag on the default topics
 python -m benchmarks.nodes.live soak [MINUTES]    each node's memory over a long drive
 python -m benchmarks.nodes.live hosts             bandwidth from ingest to another host (as root)
 python -m benchmarks.nodes.live profile BAG       best effort with and without fastdds.xml (as root)
+
+The first three take --one-process.
 """
 
 import argparse
@@ -17,8 +20,10 @@ from pathlib import Path
 import numpy as np
 import psutil
 from geometry_msgs.msg import Point
+from nav_msgs.msg import OccupancyGrid
 from sensor_msgs.msg import PointCloud2
 
+from benchmarks.nodes.enlarge import enlarge
 from semantic_mapping.core.transforms import stamp_of
 from semantic_mapping.offline.bags.bag import Bag
 from semantic_mapping.settings import load_settings
@@ -31,7 +36,8 @@ from live.harness import ROOT, Client, Launch, only
 from live.hosts import OVER_THE_WIRE, bytes_sent, two_hosts
 
 DEPTH = "/camera/depth/image_raw"
-VGA = Drive(duration_s=30, rate_hz=15, width=640, height=480)
+VGA = Drive(duration_s=20, rate_hz=30, width=640, height=480)
+FINE = {"occupancy.voxel_size_m": 0.05, "sensor.max_range_m": 6.0}
 COUNT_DEPTH = f"""
 import rclpy, rclpy.qos, sensor_msgs.msg as m
 rclpy.init()
@@ -42,9 +48,9 @@ rclpy.spin(node)
 """
 
 
-def record(folder, drive):
+def record(folder, drive, settings=SETTINGS):
     drive.record(folder / "bag")
-    (folder / "settings.yaml").write_text(as_yaml(load_settings(overrides=SETTINGS)))
+    (folder / "settings.yaml").write_text(as_yaml(load_settings(overrides=settings)))
     return folder / "bag", folder / "settings.yaml"
 
 
@@ -69,12 +75,15 @@ def spread(values_s):
 def throughput(folder, bag, config):
     with Bag(bag) as opened:
         frames = opened.counts[DEPTH]
-    with Launch(folder, params_file=config.resolve()) as launch, Client() as client:
+    given = {"params_file": config.resolve(), "one_process": str(args.one_process).lower()}
+    start_s = time.monotonic()
+    with Launch(folder, **given) as launch, Client() as client:
         launch.wait_until_ready()
+        ready_s, empty = time.monotonic() - start_s, usage(launch)
         lags_s = client.listen(
-            PointCloud2,
-            "/semantic_mapping/voxels",
-            keep=lambda cloud: (stamp_of(cloud.header), time.time()),
+            OccupancyGrid,
+            "/semantic_mapping/local_obstacle_grid",
+            keep=lambda grid: (stamp_of(grid.header), time.time()),
         )
         player, answers_s = launch.play(bag.resolve()), []
         client.spin_until(lambda: lags_s, 60)
@@ -91,13 +100,19 @@ def throughput(folder, bag, config):
         client.spin_for(3)
         idle, final = cpu_percent(launch, lambda: client.spin_for(10)), usage(launch)
     offset_s = float(re.search(r"offset_s (\S+)", launch.log("player"))[1])
-    first_s = dict(reversed(lags_s))  # a correction republishes the last frame's voxels
+    first_s = dict(reversed(lags_s))  # a correction republishes the last frame's grid
+    print(f"All ready after {ready_s:.1f} s")
     print(f"Frames mapped: {len(first_s)} of {frames}")
-    print("Stamp to voxels:", spread([at - ns / 1e9 - offset_s for ns, at in first_s.items()]))
+    print(
+        "Stamp to obstacle grid:", spread([at - ns / 1e9 - offset_s for ns, at in first_s.items()])
+    )
     print("Friction query of 20 points:", spread(answers_s))
-    print("| node | CPU, % of a core | idle | memory, MB |\n|---|---|---|---|")
+    print(
+        "| node | CPU, % of a core | idle | MB at the start | at the end |\n|---|---|---|---|---|"
+    )
     for name in launch.commands:
-        print(f"| {name} | {busy[name]:.0f} | {idle[name]:.1f} | {final[name][1]:.0f} |")
+        sizes = f"{empty[name][1]:.0f} | {final[name][1]:.0f}"
+        print(f"| {name} | {busy[name]:.0f} | {idle[name]:.1f} | {sizes} |")
 
 
 def soak(folder, minutes=20):
@@ -145,7 +160,10 @@ def profile(folder, bag):
 
 if __name__ == "__main__":
     measurements = {
-        "camera": lambda folder: throughput(folder, *record(folder, VGA)),
+        "camera": lambda folder: throughput(folder, *record(folder, VGA, FINE)),
+        "room": lambda folder, bag: throughput(
+            folder, enlarge(bag, folder / "bag"), ROOT / "config/default.yaml"
+        ),
         "bag": lambda folder, bag, config: throughput(folder, Path(bag), Path(config)),
         "soak": soak,
         "hosts": hosts,
@@ -156,6 +174,7 @@ if __name__ == "__main__":
     )
     parser.add_argument("measurement", choices=measurements)
     parser.add_argument("arguments", nargs="*")
+    parser.add_argument("--one-process", action="store_true")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         measurements[args.measurement](Path(scratch), *args.arguments)

@@ -88,7 +88,7 @@ class Ingest:
     def estimated(self) -> dict[str, float]:
         """What was derived or learnt, by setting; of the sensors, the values that all share."""
         own = [sensor.estimated for sensor in self._sensors() if sensor.extent_m is not None]
-        shared = {k: v for x in own[:1] for k, v in x.items() if all(y[k] == v for y in own)}
+        shared = {k: v for x in own[:1] for k, v in x.items() if all(y.get(k) == v for y in own)}
         sizes = {k: v for k, v in self.sizes.items() if not is_set(self._settings, k)}
         return shared | sizes
 

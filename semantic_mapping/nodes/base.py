@@ -2,6 +2,7 @@
 
 import logging
 import math
+import threading
 import time
 import traceback
 from collections import deque
@@ -27,11 +28,9 @@ _CATCH_UP_MS = 200.0
 
 
 class BaseNode(Node):
-    NOT_SETTINGS: tuple[str, ...] = ()  # parameters of this node alone
-
     def __init__(self, name: str) -> None:
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
-        self.settings = declare_settings(self, self.NOT_SETTINGS)
+        self.settings = declare_settings(self)
         self.problems = Problems(lambda text: self.get_logger().warning(text))
         self._times_ms: deque[float] = deque(maxlen=300)
         self._processed = 0
@@ -41,11 +40,13 @@ class BaseNode(Node):
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         library = logging.getLogger("semantic_mapping")
         library.setLevel(logging.INFO)
-        library.addHandler(_ToRosout(self))
+        _ROSOUT.serve(self)
+        library.addHandler(_ROSOUT)
         self.every(1.0, self._publish_diagnostics)
 
     def spin_once(self, executor: Executor) -> None:
         """Take all that waits, and only then work, so that the newest input can win."""
+        _ROSOUT.serve(self)
         executor.spin_once(timeout_sec=0.5)
         deadline_s, taken = time.monotonic() + _MOST_DRAIN_S, 0
         while self.arrived > taken and time.monotonic() < deadline_s:
@@ -169,12 +170,21 @@ class BaseNode(Node):
 
 
 class _ToRosout(logging.Handler):
-    def __init__(self, node: BaseNode) -> None:
+    """The library's log goes to the node whose thread wrote it, and a worker's to the first."""
+
+    def __init__(self) -> None:
         super().__init__()
-        self._node = node
+        self._nodes: dict[int | None, BaseNode] = {}
+
+    def serve(self, node: BaseNode) -> None:
+        self._nodes[threading.get_ident()] = node
 
     def emit(self, record: logging.LogRecord) -> None:
+        node = self._nodes.get(record.thread) or self._nodes[threading.main_thread().ident]
         if record.levelno >= logging.WARNING:
-            self._node.warn(record.getMessage())
+            node.warn(record.getMessage())
         else:
-            self._node.get_logger().info(record.getMessage())
+            node.get_logger().info(record.getMessage())
+
+
+_ROSOUT = _ToRosout()

@@ -42,13 +42,9 @@ _ROUTES = {
 
 
 class IngestNode(BaseNode):
-    NOT_SETTINGS = ("map",)
-
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        map_path = str(self.get_parameter_or("map", Parameter("map", value="")).value)
-        if self.has_parameter("map"):
-            self.undeclare_parameter("map")
+        map_path = str(self._parameter_overrides.get("map", Parameter("map", value="")).value)
         described = ParameterDescriptor(
             description="The map to start in. Call the load_map service for another.",
             read_only=True,

@@ -1,25 +1,38 @@
-"""Starting and stopping a node."""
+"""Starting and stopping a node, or several in one process with a thread for each."""
 
 import gc
 import importlib
 import os
 import signal
 import sys
-from types import FrameType
+from concurrent.futures import ThreadPoolExecutor
+from itertools import takewhile
+from typing import Any
 
 from semantic_mapping.errors import UserError
 
 _STOP_SIGNALS = signal.SIGINT, signal.SIGTERM
+_NODES = {
+    "ingest": "ingest_node",
+    "occupancy": "occupancy_node",
+    "landmarks": "landmark_node",
+    "persistence": "persistence_node",
+    "friction": "friction_node",
+    "relocalization": "relocalization_node",
+}
 
 
 def main(name: str) -> None:
-    """Run the node of that name until Ctrl-C. Exits 0, or 2 on a user's error."""
+    """Run the node of that name until Ctrl-C. Exits 0, or 2 on a user's error.
+
+    `combined_node` is the six nodes, but for those that an argument such as friction=false names.
+    """
     # Until the node has data there is nothing to save, and compiling must not delay a Ctrl-C.
     for number in _STOP_SIGNALS:
         signal.signal(number, lambda *_: os._exit(0))
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads only spin on small matrices
     try:
-        _run(name)
+        _run(_switched_on(sys.argv[1:]) if name == "combined_node" else [name])
     except UserError as error:
         print(f"[{name}] error: {error}", file=sys.stderr)
         sys.exit(2)
@@ -32,9 +45,23 @@ def main(name: str) -> None:
     os._exit(0)
 
 
-def _run(name: str) -> None:
+def _switched_on(arguments: list[str]) -> list[str]:
+    names = dict(_NODES)
+    for argument in takewhile(lambda text: text != "--ros-args", arguments):
+        switch, _, value = argument.lower().partition("=")
+        if switch not in _NODES or value not in ("true", "1", "false", "0"):
+            raise UserError(
+                f"'{argument}' is not NAME=true or NAME=false, with one of {[*_NODES]}."
+            )
+        if value in ("false", "0"):
+            names.pop(switch, None)
+    if not names:
+        raise UserError("Every node is switched off. Leave one on.")
+    return list(names.values())
+
+
+def _run(names: list[str]) -> None:
     import rclpy
-    from rclpy.executors import SingleThreadedExecutor
     from rclpy.signals import SignalHandlerOptions
 
     from semantic_mapping.nodes.parameter_files import unused_files, with_checked_files
@@ -46,32 +73,41 @@ def _run(name: str) -> None:
     except RuntimeError as error:
         advice = "`semantic-mapping settings --config FILE` rewrites a parameter file for ROS."
         raise UserError(f"ROS could not start: {error}. {advice}") from None
-    module = importlib.import_module(f"semantic_mapping.nodes.{name}")
-    node = getattr(module, name.title().replace("_", ""))(name)
-    for path in unused_files(arguments, node._parameter_overrides):
-        node.warn(
-            f"Nothing in {path} is addressed to {node.get_fully_qualified_name()}, so it runs on "
-            "defaults. Put the settings under '/**:', which is every node in every namespace."
-        )
+    nodes = []
+    for name in names:
+        module = importlib.import_module(f"semantic_mapping.nodes.{name}")
+        nodes.append(getattr(module, name.title().replace("_", ""))(name))
+    for node in nodes:
+        for path in unused_files(arguments, node._parameter_overrides):
+            node.warn(
+                f"Nothing in {path} is addressed to {node.get_fully_qualified_name()}, so it runs "
+                "on defaults. Put the settings under '/**:', which is any node in any namespace."
+            )
+    sys.setswitchinterval(0.001)  # a frame or a query waits this long for each other thread
+    gc.freeze()  # or each full collection stalls a frame to walk Numba's objects
+    stop: list[bool] = []  # an Event's lock could deadlock in a signal handler
+    for number in _STOP_SIGNALS:  # `ros2 launch` repeats the terminal's Ctrl-C
+        signal.signal(number, lambda *_: stop.append(True))
+    with ThreadPoolExecutor(len(nodes)) as threads:
+        others = [threads.submit(_spin, node, stop) for node in nodes[1:]]
+        _spin(nodes[0], stop)
+    for other in others:
+        other.result()
+    rclpy.shutdown()
+
+
+def _spin(node: Any, stop: list[bool]) -> None:
+    """A node that ends for any reason stops the others, and each saves its part."""
+    from rclpy.executors import SingleThreadedExecutor
+
     executor = SingleThreadedExecutor()
     executor.add_node(node)
-    gc.freeze()  # or each full collection stalls a frame to walk Numba's objects
-    running = True
-
-    def stop(_: int, __: FrameType | None) -> None:
-        nonlocal running
-        running = False
-
-    for number in _STOP_SIGNALS:
-        signal.signal(number, stop)
     try:
         node.get_logger().info("Ready.")
-        while running:
+        while not stop:
             node.spin_once(executor)
     finally:
-        for number in _STOP_SIGNALS:
-            signal.signal(number, signal.SIG_IGN)  # `ros2 launch` repeats the terminal's Ctrl-C
+        stop.append(True)
         node.close()
         executor.shutdown()
         node.destroy_node()
-        rclpy.shutdown()

@@ -1,7 +1,5 @@
 """Settings as ROS parameters."""
 
-from collections.abc import Collection
-
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
@@ -10,14 +8,16 @@ from semantic_mapping.settings.loading import as_parameters, declarations
 from semantic_mapping.settings.reference import allowed, unit
 
 
-def declare_settings(node: Node, not_settings: Collection[str]) -> Settings:
+def declare_settings(node: Node) -> Settings:
     """Check what the node was given, then declare every setting, read-only and described.
 
     The node must have declared its overrides automatically: rclpy shows unknown keys in no other
     way, and its own type check would refuse 8 where 8.0 is expected.
     """
     given = {key: item.value for key, item in node.get_parameters_by_prefix("").items()}
-    settings = load_settings(overrides={k: v for k, v in given.items() if k not in not_settings})
+    if given.pop("map", None) is not None:  # ingest's, though all nodes of a process get it
+        node.undeclare_parameter("map")
+    settings = load_settings(overrides=given)
     values = as_parameters(settings)
     known = declarations(values)
     for key in (key for key in given if key.lower() in known):

@@ -43,6 +43,8 @@ def read_launch_file(**given):
         return text.replace("$(find-pkg-share semantic_mapping)", str(ROOT))
 
     def holds(element):
+        if expand(element.get("unless", "false")) == "true":
+            return False
         condition = expand(element.get("if", "true"))
         if compared := re.fullmatch(r"""\$\(eval "'(.*)' != '(.*)'"\)""", condition):
             return compared[1] != compared[2]
@@ -51,9 +53,10 @@ def read_launch_file(**given):
 
     commands, parents = {}, {child: parent for parent in launch.iter() for child in parent}
     for node in launch.iter("node"):
-        if node.get("pkg") != "semantic_mapping" or not holds(node):
+        if node.get("pkg") != "semantic_mapping" or not (holds(node) and holds(parents[node])):
             continue
-        command = [PREFIX / "lib/semantic_mapping" / node.get("exec"), "--ros-args"]
+        command = [PREFIX / "lib/semantic_mapping" / node.get("exec")]
+        command += [*expand(node.get("args", "")).split(), "--ros-args"]
         command += map(expand, re.findall(r"(?:\$\(.*?\)|\S)+", node.get("ros_args")))
         command += ["-r", f"__ns:=/{expand(node.get('namespace')).strip('/')}"]
         for param in filter(holds, [*parents[node].findall("set_parameter"), *node.iter("param")]):
