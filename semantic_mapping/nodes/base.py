@@ -14,7 +14,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import Executor
-from rclpy.node import Node
+from rclpy.node import Node, PublisherEventCallbacks, SubscriptionEventCallbacks
 from rclpy.task import Future
 
 from semantic_mapping.core.problems import Problems
@@ -48,13 +48,33 @@ class BaseNode(Node):
         """Take all that waits, and only then work, so that the newest input can win."""
         _ROSOUT.serve(self)
         executor.spin_once(timeout_sec=0.5)
-        deadline_s, taken = time.monotonic() + _MOST_DRAIN_S, 0
-        while self.arrived > taken and time.monotonic() < deadline_s:
-            taken = self.arrived
-            executor.spin_once(timeout_sec=0)
+        deadline_s = time.monotonic() + _MOST_DRAIN_S
+        while self.arrived and self._take_waiting() and time.monotonic() < deadline_s:
+            pass
         if self.arrived:
             self.arrived = 0
             self.guarded(self.work)()
+
+    def _take_waiting(self) -> bool:
+        """One message of each subscription. The executor would rebuild its wait set for each."""
+        took_any = False
+        for subscription in list(self.subscriptions):
+            with subscription.handle:
+                taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+            if taken:
+                subscription.callback(taken[0])
+                took_any = True
+        return took_any
+
+    # rclpy's default QoS event handlers double what each wait costs. Our publishers suit any
+    # subscriber, and `Subscriptions` explains a mismatch of the inputs better.
+    def create_publisher(self, *args: Any, **options: Any) -> Any:
+        options["event_callbacks"] = PublisherEventCallbacks(use_default_callbacks=False)
+        return super().create_publisher(*args, **options)
+
+    def create_subscription(self, *args: Any, **options: Any) -> Any:
+        options["event_callbacks"] = SubscriptionEventCallbacks(use_default_callbacks=False)
+        return super().create_subscription(*args, **options)
 
     def work(self) -> None:
         """Process what the callbacks have queued, and counted in `arrived`."""

@@ -25,11 +25,12 @@ def test_data_crosses_unchanged():
 def test_depth_keeps_its_holes_and_its_millimetres(farthest_m, error_m):
     depth_m = np.random.default_rng(0).uniform(0.2, farthest_m, (20, 30)).astype(np.float32)
     depth_m[3], depth_m[:, 4] = 0, np.inf
-    labels, camera = np.zeros((20, 30), np.uint16), Camera(30, 20, 9.0, 9.0, 15.0, 10.0)
+    labels, camera = (depth_m > 9).astype(np.uint16), Camera(30, 20, 9.0, 9.0, 15.0, 10.0)
     frame = decode(encode(Frame(1, np.eye(4), labels, labels, ("a",), camera, depth_m)))
     np.testing.assert_allclose(frame.depth_m, depth_m, rtol=0, atol=error_m)
     assert (frame.depth_m.dtype, frame.camera, frame.class_names) == (np.float32, camera, ("a",))
     assert not frame.depth_m[3, :4].any()
+    np.testing.assert_array_equal(frame.class_ids, labels, strict=True)
 
 
 def test_a_view_is_small_and_keeps_what_occlusion_needs():

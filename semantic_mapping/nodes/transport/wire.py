@@ -59,15 +59,15 @@ _COLOUR_WIDTH = 320  # enough to colour voxels
 
 
 def encode(value: Any) -> bytes:
-    return zstandard.compress(_pack([__version__, _pack(value)]), 1)
+    return zstandard.compress(_pack(__version__) + _pack(value), 1)
 
 
 def decode(data: Any) -> Any:
     try:
-        version, packed = _unpack(zstandard.decompress(data))
-        if version != __version__:
-            raise InputError(f"A node of release {version} is running beside {__version__}.")
-        return _unpack(packed)
+        packed = zstandard.decompress(data)
+        if not packed.startswith(ours := _pack(__version__)):
+            raise InputError(f"A node of another release is running beside {__version__}.")
+        return _unpack(memoryview(packed)[len(ours) :])
     except (zstandard.ZstdError, msgpack.UnpackException, ValueError, KeyError, TypeError) as error:
         raise InputError(
             f"Unreadable packet on a private topic: {error}. Run one release on every computer."
@@ -78,7 +78,7 @@ def _pack(value: Any) -> bytes:
     return msgpack.packb(value, default=_as_tagged, strict_types=True)
 
 
-def _unpack(data: bytes) -> Any:
+def _unpack(data: memoryview) -> Any:
     return msgpack.unpackb(data, object_hook=_from_tagged, strict_map_key=False)
 
 
@@ -109,7 +109,9 @@ def _from_tagged(fields: dict[Any, Any]) -> Any:
     if tag == "tuple":
         return tuple(fields["items"])
     if tag == "Frame" and fields["depth_m"] is not None:
-        fields["depth_m"] = _expand_depth(*fields["depth_m"])
+        depth_m = fields["depth_m"] = _expand_depth(*fields["depth_m"])
+        for name in ("class_ids", "instance_ids"):
+            fields[name] = np.repeat(*fields[name]).reshape(depth_m.shape)
     if tag == "View":
         fields["depth_m"] = (fields["depth_m"].astype(np.uint32) << 16).view(np.float32)
     return fields if tag is None else _TYPES[tag](**fields)
@@ -121,8 +123,16 @@ def _shrink(frame: Frame) -> Frame:
     colour = frame.colour
     if colour is not None:
         step = max(colour.shape[1] // _COLOUR_WIDTH, 1)
-        colour = colour[step // 2 :: step, step // 2 :: step]
-    return dataclasses.replace(frame, depth_m=_pack_depth(frame.depth_m), colour=colour)
+        colour = colour[step // 2 :: step].take(np.arange(step // 2, colour.shape[1], step), 1)
+    labels = {name: _runs(getattr(frame, name)) for name in ("class_ids", "instance_ids")}
+    return dataclasses.replace(frame, depth_m=_pack_depth(frame.depth_m), colour=colour, **labels)
+
+
+def _runs(image: Array) -> Any:
+    """Each run of equal pixels, as its value and its length."""
+    pixels = image.ravel()
+    ends = np.append(np.flatnonzero(pixels[1:] != pixels[:-1]), len(pixels) - 1)
+    return pixels[ends], np.diff(ends, prepend=-1).astype(np.uint32)
 
 
 def _upper_halves(depth_m: Array) -> Array:
