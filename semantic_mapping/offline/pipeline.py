@@ -26,6 +26,7 @@ from semantic_mapping.ingest.ingest import Ingest
 from semantic_mapping.ingest.topics import Role
 from semantic_mapping.landmarks.slam import ObjectSlam
 from semantic_mapping.occupancy.particle_map import ParticleMap
+from semantic_mapping.offline import compiling
 from semantic_mapping.offline.inspection import feedable_stages
 from semantic_mapping.persistence.filter import PersistenceFilter
 from semantic_mapping.relocalization.localizer import Event, Localizer
@@ -77,9 +78,11 @@ class Pipeline:
 
     def warm_up(self) -> None:
         """Compile the kernels, or load them from the cache, before the first frame."""
-        for stage in self._stages():
-            if self.dense or stage not in (self.particles, self.static_map, self.friction):
-                getattr(stage, "warm_up", lambda: None)()
+        compiling.warm_up(self.warm_ups())
+
+    def warm_ups(self) -> list[Callable[[], None]]:
+        unused = () if self.dense else (self.particles, self.static_map, self.friction)
+        return [x.warm_up for x in self._stages() if hasattr(x, "warm_up") and x not in unused]
 
     def push(self, role: Role, message: Any, topic: str = "") -> None:
         with self.times.of("ingest"):

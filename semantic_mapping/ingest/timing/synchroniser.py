@@ -91,6 +91,7 @@ class Synchroniser:
         self.depth = depth
         self._settings, self._live, self._problems = settings, live, problems
         self._max_wait_ns = round(settings.max_wait_s * 1e9)
+        self._max_skew_ns = round(settings.max_skew_s * 1e9)
         self._companions: dict[Role, _SyncedInput] = {}
         self._complete_ns: int | None = None
         self._may_skip_wait = live and not settings.is_set("max_wait_s")
@@ -167,7 +168,7 @@ class Synchroniser:
         """Note a pairing, and say whether it lacks labels that a frame just before it had."""
         complete = True
         for role, companion in self._needed(found):
-            kept_ns = LATEST_LABELS_NS if self._is_slow(role) else 10**9
+            kept_ns = LATEST_LABELS_NS if self._is_slow(role) else self._max_skew_ns
             del companion.queue.items[: companion.queue.index_of(depth.stamp_ns - kept_ns)]
             if role in found:
                 companion.paired_ns = depth.stamp_ns
@@ -192,7 +193,7 @@ class Synchroniser:
 
     def _nearest(self, queue: Queue, stamp_ns: int) -> tuple[Stamped | None, bool]:
         """The nearest message within the tolerance, and whether no better one can still come."""
-        tolerance_ns = self._settings.max_skew_s * 1e9
+        tolerance_ns: float = self._max_skew_ns
         if self.depth.period_ns:
             tolerance_ns = min(tolerance_ns, self.depth.period_ns * 0.51)
         index = queue.index_of(stamp_ns)
