@@ -52,7 +52,7 @@ def roadside_as_cars(frame, settings):
     """Real stereo of things that stand still: 4 m pieces of the fence and the hedge."""
     scan = LabelledScan(frame, settings.sensor)
     rows, columns = np.nonzero((frame.depth_m < 25) & (frame.depth_m > 0) & (scan.labels == 0))
-    x, y, z = scan.points(rows, columns).T
+    x, y, z = scan.points(rows * scan.depth_m.shape[1] + columns).T
     own = (y < -5.5) & (y > -10) & (z > 1.0) & (z < 2.4) & (x % 6 < 4)
     frame.instance_ids, frame.class_ids = np.zeros_like(scan.labels), np.zeros_like(scan.classes)
     frame.instance_ids[rows[own], columns[own]] = 1 + x[own] // 6

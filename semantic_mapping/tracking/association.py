@@ -1,12 +1,11 @@
 """Data association of segments to tracks: by geometry, and by the network's ids if stable."""
 
-import math
 from collections import deque
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from semantic_mapping.core.geometry import Array
+from semantic_mapping.tracking.assignment import best_pairs
 from semantic_mapping.tracking.distances import distances
 from semantic_mapping.tracking.masks.segments import Segment
 from semantic_mapping.tracking.track import InstanceTrack
@@ -39,22 +38,25 @@ class Associator:
         return self._agreement > 0.6 and not self._ignore_ids_frames
 
     def match(
-        self, stamp_ns: int, tracks: list[InstanceTrack], segments: list[Segment], labels: Array
+        self, stamp_ns: int, tracks: list[InstanceTrack], segments: list[Segment], labels: set[int]
     ) -> dict[int, InstanceTrack]:
         """The track of each segment that has one, by index. `labels` are all ids in the frame."""
         self._stamps_ns.append(stamp_ns)
-        known, self._labels = self._labels, set(labels.tolist())
+        known, self._labels = self._labels, labels
         if not tracks or not segments:
             return {}
-        distance, lenient, log_spread = distances(stamp_ns, tracks, segments)
+        distance, lenient, log_spread, _ = distances(stamp_ns, tracks, segments)
         # Without a known speed, a track that has been lost for a while would fit anything.
         distance[[t.moving is None and t.seen_ns < self._stamps_ns[0] for t in tracks]] = np.inf
+        pairs = _assign(distance, log_spread)
+        if all(segment.label <= 0 for segment in segments):  # the network gave no ids
+            self._ignore_ids_frames = max(self._ignore_ids_frames - 1, 0)
+            return {j: tracks[i] for i, j in pairs}
+
         last = np.array([track.labels.get(self._sensor, (0, 0)) for track in tracks])
         before, recent = last[:, :1], last[:, 1:] >= self._stamps_ns[-2]
         now = np.array([segment.label for segment in segments])
         named, same = (before > 0) & (now > 0), (before == now) & (now > 0)
-
-        pairs = _assign(distance, log_spread)
         for pair in pairs:
             if named[pair]:
                 self._agreement += _LEARNING_RATE * (same[pair] - self._agreement)
@@ -83,12 +85,12 @@ def _is_renumbered(
     the agreement rate does not reveal it. A tracker's mistake brings a new id, not a neighbour's.
     """
     jumps = same & (lenient > _GATE)
-    return any(distance[i, j] < _CLOSE and (jumps[i].any() or jumps[:, j].any()) for i, j in pairs)
+    rows, columns = (set(each.tolist()) for each in jumps.nonzero())
+    return any((i in rows or j in columns) and distance[i, j] < _CLOSE for i, j in pairs)
 
 
 def _assign(distance: Array, log_spread: Array) -> list[tuple[int, int]]:
     """The best pairs within the gate. Of two tracks that fit, the less uncertain wins."""
-    gain = np.maximum(2 * _GATE - distance - np.minimum(log_spread, _GATE)[:, None], math.ulp(1))
-    gain[distance > _GATE] = 0
-    rows, columns = linear_sum_assignment(gain, maximize=True)
-    return [(i, j) for i, j in zip(rows.tolist(), columns.tolist(), strict=True) if gain[i, j] > 0]
+    near = (distance <= _GATE).nonzero()
+    gains = 2 * _GATE - distance[near] - np.minimum(log_spread[near], _GATE)
+    return best_pairs(zip(near[0].tolist(), near[1].tolist(), gains.tolist(), strict=True))

@@ -16,7 +16,7 @@ from semantic_mapping.tracking.shape.hull import Hull
 _CLASS_MEMORY = 0.98  # a vote's weight after each later sighting
 _CONFIRMED = 1.5  # the sum of scores from which a box is believed
 _STILL_TIMEOUT_FACTOR = 5  # what stands still is remembered this many times longer
-_NO_SHIFT = np.zeros(3), np.zeros((3, 3))
+_NO_SHIFT, _IDENTITY = np.zeros(3), np.eye(3)
 
 
 class InstanceTrack:
@@ -30,7 +30,8 @@ class InstanceTrack:
         self.class_id = segment.class_id
         self.votes: dict[int, float] = {}
         self.split_looks = 0  # for how long it has had several masks
-        self._settings = settings
+        self.row: Array | None = None  # for `distances`, until it is seen again
+        self._settings, self._unseen_ns = settings, round(settings.tracking.max_unseen_s * 1e9)
         self._odom_T_object = make_pose(segment.centroid)
         self._follower: Follower | None = None  # while its motion is measured
         self._hull: Hull | None = None  # while it stands still and its class cannot move
@@ -59,7 +60,7 @@ class InstanceTrack:
         elif self._follower is None:
             self._follower = Follower(look, colour, self._settings)
         elif (moved := self._follower.see(look, colour)) is not None:
-            self._odom_T_object = moved @ self._odom_T_object
+            self._odom_T_object = moved.dot(self._odom_T_object)
             self.extent = self.extent.moved(moved)
         if may_move or moved is not None:
             self._hull = None
@@ -69,22 +70,20 @@ class InstanceTrack:
             self.extent.place(segment, *self._hull.add(stamp_ns, segment))
         self.seen_ns, self.segment, self.sensor = stamp_ns, segment, scan.name
         self.labels[scan.name] = segment.label, stamp_ns
+        self.row = None
 
     def is_alive(self, stamp_ns: int) -> bool:
         """Whether it has been seen lately enough to be kept. Frees what it no longer needs."""
-        unseen_ns = round(self._settings.tracking.max_unseen_s * 1e9)
         if self._follower:
-            self._follower.forget(stamp_ns - unseen_ns)
+            self._follower.forget(stamp_ns - self._unseen_ns)
         factor = _STILL_TIMEOUT_FACTOR if self.moving is False else 1
-        return stamp_ns - self.seen_ns <= factor * unseen_ns
+        return stamp_ns - self.seen_ns <= factor * self._unseen_ns
 
     def expected(self, stamp_ns: int) -> tuple[Array, Array]:
-        """How far it should have moved since the last sighting, and the 3x3 covariance of that."""
+        """How far a movable one should have moved since the last sighting; and the covariance."""
         follower, elapsed_s = self._follower, (stamp_ns - self.seen_ns) * 1e-9
-        if follower is None:
-            return _NO_SHIFT
-        if self.moving is False:
-            return _NO_SHIFT[0], np.eye(3) * (0.5 * min(elapsed_s, 1.0)) ** 2
+        if follower is None or self.moving is False:
+            return _NO_SHIFT, _IDENTITY * (0.5 * min(elapsed_s, 1.0)) ** 2
         _, covariance = follower.motion.predict(follower.elapsed_s(stamp_ns))
         return follower.motion.rates[:3] * elapsed_s, covariance[:3, :3]
 
@@ -93,10 +92,10 @@ class InstanceTrack:
         if self._follower is None or not self.moving or stamp_ns == self.seen_ns:
             return None
         step = self._follower.motion.rates * (stamp_ns - self.seen_ns) * 1e-9
-        return motion_matrix(step, self._follower.pose[:3])
+        return motion_matrix(step, self._follower.pose)
 
     def as_object(self, stamp_ns: int) -> TrackedObject:
-        pose, centre = self._odom_T_object.copy(), self.extent.centre.copy()
+        pose, centre = self._odom_T_object.copy(), np.array(self.extent.centre)
         if (motion := self.coasted(stamp_ns)) is not None:
             pose, centre = motion @ pose, transform_points(motion, centre)
         velocity = np.zeros(3)
@@ -116,11 +115,11 @@ class InstanceTrack:
 
     def as_detection(self, base_T_odom: Array, classes: ClassTable) -> Detection:
         """The scores are this look's alone, as the landmarks add them up themselves."""
-        rotation, segment = base_T_odom[:3, :3], self.segment
+        segment = self.segment
         return Detection(
-            transform_points(base_T_odom, self.extent.centre),
+            base_T_odom[:3].dot((*self.extent.centre, 1.0)),
             segment.cutout.scores if segment.cutout else {classes.name_of(segment.class_id): 1.0},
-            rotation @ self.extent.covariance(segment) @ rotation.T,
+            self.extent.covariance(segment, base_T_odom[:3, :3]),
             self.extent.length_width_height_m,
             track_id=self.instance_id,
             moving=self.moving,

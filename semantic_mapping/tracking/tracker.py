@@ -8,7 +8,6 @@ from semantic_mapping.core.datatypes import Box2D, Camera, Frame, Observation, V
 from semantic_mapping.core.geometry import Array, invert
 from semantic_mapping.core.problems import Problems
 from semantic_mapping.settings import Settings
-from semantic_mapping.tracking import scan_kernels
 from semantic_mapping.tracking.association import Associator
 from semantic_mapping.tracking.masks.background import Background, Floor
 from semantic_mapping.tracking.masks.boxes import Cutout, label_boxes
@@ -17,6 +16,7 @@ from semantic_mapping.tracking.masks.painting import paint_tracks
 from semantic_mapping.tracking.masks.segments import Segment, cut_segment
 from semantic_mapping.tracking.motion.free_space import Look
 from semantic_mapping.tracking.scan import LabelledScan
+from semantic_mapping.tracking.scan_kernels import Roi
 from semantic_mapping.tracking.splits import join_splits
 from semantic_mapping.tracking.track import InstanceTrack
 from semantic_mapping.tracking.warm_up import exercise
@@ -36,9 +36,9 @@ class Tracker:
         self._tracks: dict[int, InstanceTrack] = {}
         self._next_id = _FIRST_OWN_ID
 
-    def warm_up(self) -> None:
-        """Compile the kernels."""
-        exercise(lambda settings: Tracker(settings).update)
+    def warm_up(self, camera: bool = True, colour: bool = True, boxes: bool = True) -> None:
+        """Compile the kernels: those for clouds, and for the other inputs that may come."""
+        exercise(lambda settings: Tracker(settings).update, camera, colour, boxes)
 
     def update(
         self,
@@ -74,22 +74,21 @@ class Tracker:
 
     def _find_masks(
         self, scan: LabelledScan, boxes: list[Box2D]
-    ) -> tuple[Array, dict[int, Cutout]]:
-        """Rows of each mask's label and window, and the boxes that masks were cut from."""
+    ) -> tuple[dict[int, Roi], dict[int, Cutout]]:
+        """Each mask's window by its label, and the boxes that masks were cut from."""
         limit, cutouts = self._settings.tracking.max_objects, dict[int, Cutout]()
-        windows, overflow = scan_kernels.find_windows(scan.labels, limit)
-        if not len(windows) and not boxes and self._classes.movable.any():
-            label_components(scan, self._classes.movable)
-            windows, overflow = scan_kernels.find_windows(scan.labels, limit)
-        if scan.camera and (boxes or len(windows)):
+        windows, overflow = scan.windows(limit)
+        if not (windows or boxes) and label_components(scan, self._classes.movable):
+            windows, overflow = scan.windows(limit)
+        if scan.camera and (boxes or windows):
             background = Background(scan, self._floor)
-            for label, *window in windows.tolist():
-                background.trim_mask(label, tuple(window), self._classes)
+            for label, window in windows.items():
+                background.trim_mask(label, window, self._classes)
             if boxes:
                 cutouts, without_depth = label_boxes(scan, background, boxes, self._classes)
                 if without_depth:
                     self._problems.drop("box_without_depth", count=without_depth)
-                windows, overflow = scan_kernels.find_windows(scan.labels, limit)
+                windows, overflow = scan.windows(limit)
         elif boxes:
             self._problems.drop(
                 "box_without_camera", "2D boxes need a depth image, not a cloud.", len(boxes)
@@ -100,17 +99,17 @@ class Tracker:
         return windows, cutouts
 
     def _follow(
-        self, frame: Frame, scan: LabelledScan, masks: Array, cutouts: dict[int, Cutout]
+        self, frame: Frame, scan: LabelledScan, masks: dict[int, Roi], cutouts: dict[int, Cutout]
     ) -> list[InstanceTrack]:
         """Give each mask to its track, or to a new one."""
-        if not len(masks):
+        if not masks:
             return []
-        cut = (cut_segment(scan, k, tuple(window), cutouts.get(k)) for k, *window in masks.tolist())
+        cut = (cut_segment(scan, k, window, cutouts.get(k)) for k, window in masks.items())
         segments = [s for s in cut if s and not self._classes.ground[s.class_id]]
         if scan.name not in self._associators:
             self._associators[scan.name] = Associator(scan.name, frame.stamp_ns)
         tracks = list(self._tracks.values())
-        matches = self._associators[scan.name].match(frame.stamp_ns, tracks, segments, masks[:, 0])
+        matches = self._associators[scan.name].match(frame.stamp_ns, tracks, segments, set(masks))
         taken = {track.instance_id for track in matches.values()}
         taken |= {track.instance_id for track in tracks if track.sensor != scan.name}
         seen = []

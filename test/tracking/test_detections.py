@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from tracking_scenes import CAR, CRATE, PERSON, SENSORS, as_boxes, drive, sense, settings_with
 
 from semantic_mapping.classes.catalog import ClassCatalog
+from semantic_mapping.core.coverage import Coverages
 from semantic_mapping.core.datatypes import UNLABELLED, Box2D, Camera, Frame
 from semantic_mapping.core.geometry import invert, planar_pose, transform_points
-from semantic_mapping.core.visibility import visible
 from semantic_mapping.friction.surfaces import find_surfaces
 from semantic_mapping.simulation.blocks import CLASS_NAMES, FLOOR_M, Block, photograph, sweep
 from semantic_mapping.tracking.tracker import Tracker
@@ -110,7 +110,8 @@ def test_the_view_tells_what_a_wall_hides():
     _, (observation,) = drive(lambda t: [Block("wall", (0.2, 2, 3), 5, 1.5)], 1)
     points = np.array([[9, 2.7, 1], [9, -2.7, 1], [-5, 0, 1]])
     assert not observation.detections
-    assert visible(points, settings_with().detector, observation.view).tolist() == [0, 1, 0]
+    coverage = Coverages(settings_with().detector).of(observation)
+    assert coverage.visible(points, observation).tolist() == [0, 1, 0]
 
 
 @pytest.mark.parametrize("sensor", SENSORS[1:])

@@ -85,10 +85,12 @@ def rescaled(
         width, height = size
         x, y = width / calibrated_size[0], height / calibrated_size[1]
     else:
-        factors = np.array([(given.cx + 0.5) / width, (given.cy + 0.5) / height]).clip(1e-6) * 2
-        off_centre = np.log(factors) / math.log(_OFF_CENTRE)
-        if calibration.is_cropped or not (off_centre.min() > 1 or off_centre.max() < -1):
+        shares = (given.cx + 0.5) / width * 2, (given.cy + 0.5) / height * 2
+        if calibration.is_cropped or not (
+            min(shares) > _OFF_CENTRE or max(shares) < 1 / _OFF_CENTRE
+        ):
             return calibration
+        factors = np.maximum(shares, 1e-6)
         scales = np.append(_USUAL_SCALES, 1 / _USUAL_SCALES)
         errors = np.abs(np.log(factors / scales[:, None])).max(1)
         is_settled = errors.min() < 0.08

@@ -16,8 +16,9 @@ from semantic_mapping.ingest.decoding.labels.ids import LabelDecoder
 from semantic_mapping.ingest.decoding.labels.projection import paint_cloud
 from semantic_mapping.ingest.decoding.labels.views import ViewLabeller, check_view
 from semantic_mapping.ingest.decoding.names import ClassNames
-from semantic_mapping.ingest.decoding.ranges import body_kernels, edge_kernels, sweep_kernels
+from semantic_mapping.ingest.decoding.ranges import body_kernels, sweep_kernels
 from semantic_mapping.ingest.decoding.ranges.depth import DepthDecoder
+from semantic_mapping.ingest.decoding.ranges.edges import find_flying_pixels
 from semantic_mapping.ingest.decoding.ranges.sweeps import SweepDecoder
 from semantic_mapping.ingest.refusals import InputProblems, Refusal
 from semantic_mapping.ingest.topics import Role
@@ -34,13 +35,17 @@ class Decoded:
     boxes: list[Box2D] | None = None
 
 
-def warm_up() -> None:
+def warm_up(camera: bool = True, cloud: bool = True) -> None:
+    """Compile the kernels for the inputs that may come."""
     points, cells = np.zeros((2, 3), np.float32), np.zeros((1, 1, 1), bool)
-    image_kernels.warm_up()
-    edge_kernels.find_flying_pixels(points)
-    sweep_kernels.move_points(points, np.zeros(2, np.float32), np.zeros((2, 4, 4)), 0.0, 1.0)
-    body_kernels.in_cells(points, np.zeros((3, 4)), cells)
-    body_kernels.erase_cells(points, np.ones(4), 1.0, np.zeros((3, 4)), cells)
+    find_flying_pixels(points)
+    if camera:
+        image_kernels.scale_depth(points[0], 1.0, 0.0, 1.0, 0.0)
+        image_kernels.decode_rvl(np.zeros(1, np.uint32), np.zeros(1, np.uint16))
+        body_kernels.erase_cells(points, np.ones(4), 1.0, np.zeros((3, 4)), cells)
+    if cloud:
+        sweep_kernels.move_points(points, points[0], np.zeros((2, 4, 4)), 0.0, 1.0)
+        body_kernels.in_cells(points, np.zeros((3, 4)), cells, np.empty(2, bool))
 
 
 class FrameDecoder:

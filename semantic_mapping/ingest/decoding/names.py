@@ -8,6 +8,7 @@ import numpy as np
 
 from semantic_mapping.classes.catalog import MAX_CLASSES, ClassCatalog, canonical
 from semantic_mapping.core.geometry import Array
+from semantic_mapping.ingest.decoding.labels.runs import map_runs
 from semantic_mapping.ingest.refusals import Refusal
 
 _MAX_NAME_LENGTH = 100
@@ -111,7 +112,7 @@ class ClassNames:
         _, numbering = min(reversed(self._numberings), key=lambda x: abs(x[0] - stamp_ns))
         lasting = np.full(max(numbering, default=0) + 3, -1, np.int16)  # no class at either end
         lasting[np.array(list(numbering), int) + 1] = list(numbering.values())
-        return lasting.take(image.astype(np.int32) + 1, mode="clip")
+        return map_runs(image, lambda ids: lasting.take(ids.astype(np.int32) + 1, mode="clip"))
 
     def _take_numbering(self, stamp_ns: int, names: dict[int, str]) -> None:
         """A name keeps the id with which it first came, if that is free."""

@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 
 from semantic_mapping.core.datatypes import Frame
+from semantic_mapping.core.frame_points import back_project
 from semantic_mapping.core.geometry import Array, invert, transform_points
 
 _MAD_TO_SIGMA = 1.4826
@@ -41,8 +42,9 @@ class DepthNoise:
         rows = np.concatenate(self._pairs)
         if len(rows) < _LEAST_RESIDUALS:
             return None
-        bands = np.array_split(rows[np.argsort(rows[:, 0])], _BINS)
-        depths_m, medians_m = np.array([np.median(band, axis=0) for band in bands]).T
+        order = rows[:, 0].argsort()[: len(rows) // _BINS * _BINS].reshape(_BINS, -1)
+        middle = order.shape[1] // 2
+        depths_m, medians_m = rows[order[:, middle], 0], np.sort(rows[:, 1].take(order))[:, middle]
         sigmas_m = np.maximum(medians_m * _MAD_TO_SIGMA / np.sqrt(2), 1e-3)
         design = np.column_stack([np.ones(_BINS), depths_m**2]) / sigmas_m[:, None]
         fitted = np.linalg.lstsq(design, np.ones(_BINS), rcond=1e-3)[0].clip(*_BOUNDS)
@@ -53,11 +55,7 @@ def _sample(frame: Frame, count: int) -> Array:
     camera, depth_m = frame.camera, frame.depth_m
     assert camera is not None and depth_m is not None
     step = max(int(np.sqrt(depth_m.size / count)), 1)
-    coarse_m = depth_m[::step, ::step]
-    rows, columns = np.nonzero((coarse_m > 0) & np.isfinite(coarse_m))
-    z = coarse_m[rows, columns]
-    x, y = (columns * step - camera.cx) / camera.fx * z, (rows * step - camera.cy) / camera.fy * z
-    return transform_points(frame.odom_T_sensor, np.column_stack([x, y, z]))
+    return transform_points(frame.odom_T_sensor, back_project(depth_m, camera, step)[0])
 
 
 def _residuals(frame: Frame, points_odom: Array) -> Array:
@@ -68,10 +66,11 @@ def _residuals(frame: Frame, points_odom: Array) -> Array:
     u, v = x / z * camera.fx + camera.cx, y / z * camera.fy + camera.cy
     inside = (u >= 0) & (u < camera.width - 1) & (v >= 0) & (v < camera.height - 1)
     (du, u), (dv, v), z = np.modf(u[inside]), np.modf(v[inside]), z[inside]
-    corners_m = depth_m[v.astype(int) + np.c_[[0, 0, 1, 1]], u.astype(int) + np.c_[[0, 1, 0, 1]]]
+    offsets = [[0], [1], [camera.width], [camera.width + 1]]
+    corners_m = depth_m.take((v * camera.width + u).astype(int) + offsets)
     valid = ((corners_m > 0) & np.isfinite(corners_m)).all(0)
     weights = np.array([(1 - du) * (1 - dv), du * (1 - dv), (1 - du) * dv, du * dv])[:, valid]
     seen_m = 1 / (weights / corners_m[:, valid]).sum(0)  # inverse depth is linear on a plane
     # Interpolation has averaged the noise of this frame's pixels.
     gain = np.sqrt(2 / (1 + np.square(weights).sum(0)))
-    return np.column_stack([z[valid], np.abs(seen_m - z[valid]) * gain])
+    return np.column_stack([z[valid], np.abs(seen_m - z[valid]) * gain]).astype(np.float32)

@@ -37,35 +37,56 @@ def label_boxes(
 
     Of several boxes on one object, the best is kept (non-maximum suppression, on the masks).
     """
-    usable = [(box, roi) for box in boxes if box.scores and (roi := _with_depth(scan, box))]
-    owners, kept = np.zeros(scan.labels.shape, np.int32), list[Cutout]()
+    usable = [(box, roi) for box in boxes if box.scores and (roi := _in_image(scan, box))]
+    kept: list[tuple[Cutout, Array]] = []  # with the pixels of its box that it still has
+    without_depth = len(boxes) - len(usable)
     for box, roi in sorted(usable, key=lambda pair: -max(pair[0].scores.values())):
         class_id = classes.id_of(max(box.scores, key=box.scores.__getitem__))
         mask = _mask_in_box(scan, background, roi, bool(classes.movable[class_id]))
         if mask is None:
+            depth_m = scan.depth_m[roi[0] : roi[1], roi[2] : roi[3]]
+            without_depth += not ((depth_m > 0) & (depth_m < math.inf)).any()
             continue
-        shared = box_kernels.overlaps(mask, roi, owners, len(kept)).tolist()
-        new = Cutout(roi, sum(shared), class_id, dict(box.scores), box.track_id)
-        twins = [old for old, n in zip(kept, shared[1:], strict=True) if _is_same(old, new, n)]
-        if twins:
-            twins[0].scores = new.scores | twins[0].scores
-            continue
-        # The smaller wins: a cup keeps its pixels from the table that it stands on.
-        yields = np.array([True, *(old.pixels > new.pixels for old in kept)])
-        kept.append(new)
-        box_kernels.take(mask, roi, owners, len(kept), yields)
+        new = Cutout(roi, int(np.count_nonzero(mask)), class_id, dict(box.scores), box.track_id)
+        if _settle_overlaps(new, mask, kept):
+            kept.append((new, mask))
 
     found: dict[int, Cutout] = {}
-    for owner, cutout in enumerate(kept, 1):
+    for index, (cutout, mask) in enumerate(kept, 1):
         area = np.s_[cutout.box[0] : cutout.box[1], cutout.box[2] : cutout.box[3]]
-        own = (owners[area] == owner) & (scan.labels[area] == 0)
+        own = mask & (scan.labels[area] == 0)
         if np.count_nonzero(own) < 0.3 * cutout.pixels:
             continue  # better boxes or masks explain it
         tracked = 0 < cutout.track_id < 2**31 and cutout.track_id not in found
-        label = cutout.track_id if tracked else -owner
+        label = cutout.track_id if tracked else -index
         found[label] = cutout
-        scan.labels[area][own], scan.classes[area][own] = label, cutout.class_id
-    return found, len(boxes) - len(usable)
+        np.copyto(scan.labels[area], label, where=own)
+        np.copyto(scan.classes[area], np.uint16(cutout.class_id), where=own)
+    return found, without_depth
+
+
+def _settle_overlaps(new: Cutout, mask: Array, kept: list[tuple[Cutout, Array]]) -> bool:
+    """Leave each shared pixel to one mask. False if the new one shows an object that is kept."""
+    losses = []
+    for old, old_mask in kept:
+        top, bottom = max(old.box[0], new.box[0]), min(old.box[1], new.box[1])
+        left, right = max(old.box[2], new.box[2]), min(old.box[3], new.box[3])
+        if top >= bottom or left >= right:
+            continue
+        theirs, ours = (
+            pixels[top - box[0] : bottom - box[0], left - box[2] : right - box[2]]
+            for pixels, box in ((old_mask, old.box), (mask, new.box))
+        )
+        shared = theirs & ours
+        if count := int(np.count_nonzero(shared)):
+            if _is_same(old, new, count):
+                old.scores = new.scores | old.scores
+                return False
+            # The smaller wins: a cup keeps its pixels from the table that it stands on.
+            losses.append((theirs if old.pixels > new.pixels else ours, shared))
+    for loser, shared in losses:
+        loser ^= shared
+    return True
 
 
 def _is_same(old: Cutout, new: Cutout, shared: int) -> bool:
@@ -75,8 +96,8 @@ def _is_same(old: Cutout, new: Cutout, shared: int) -> bool:
     return shared > _SAME_OBJECT * max(old.pixels, new.pixels)
 
 
-def _with_depth(scan: LabelledScan, box: Box2D) -> Roi | None:
-    """The box's part of the image, if any of it has depth."""
+def _in_image(scan: LabelledScan, box: Box2D) -> Roi | None:
+    """The box's part of the image, if it has one."""
     height, width = scan.depth_m.shape
     if not all(map(math.isfinite, (box.left, box.top, box.right, box.bottom))):
         return None
@@ -84,8 +105,7 @@ def _with_depth(scan: LabelledScan, box: Box2D) -> Roi | None:
     top, bottom = (min(max(round(y), 0), height) for y in (box.top, box.bottom))
     if right - left < 2 or bottom - top < 2:
         return None
-    roi = top, bottom, left, right
-    return roi if box_kernels.has_depth(scan.depth_m, roi) else None
+    return top, bottom, left, right
 
 
 def _mask_in_box(
@@ -102,11 +122,16 @@ def _mask_in_box(
         min(right + across, width),
     )
     step = max(1, round(math.sqrt((bottom - top) * (right - left)) / _GRID_SIDE))
-    behind = background.in_box(box, window, movable)
-    grid = (scan.geometry, box, window, step, behind, background.floor_m)
-    depths_m, weights, depth_m = box_kernels.sample(*grid)
+    pixels = background.in_box(box, window, movable)
+    rows, columns = (-(-side // step) + 1 for side in pixels.shape)
+    depths_m, weights, means_m = np.zeros((3, rows * columns))
+    grid = window, step, columns
+    depth_m = box_kernels.sample(scan.depth_m, box, *grid, pixels, depths_m, weights)
     step_m = 4 * step * scan.pixel_rad * depth_m + 3 * scan.noise_m(depth_m)
     radius = scan.pixel_rad * max(bottom - top, right - left) / 2
-    if not box_kernels.choose(*box_kernels.connect(depths_m, step_m), weights, depths_m, radius):
+    queue = np.empty(rows * columns, np.int64)
+    if not box_kernels.keep_object(depths_m, weights, columns, step_m, radius, means_m, queue):
         return None
-    return box_kernels.fill(*grid, depths_m, step_m / 2)
+    bounds_m = np.empty((2, columns * step), np.float32)
+    box_kernels.fill(scan.depth_m, *grid, depths_m, step_m / 2, bounds_m, pixels)
+    return pixels[top - window[0] : bottom - window[0], left - window[2] : right - window[2]]

@@ -2,10 +2,9 @@
 
 import cv2
 import numpy as np
-from scipy import ndimage
 
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.tracking.scan import LabelledScan
+from semantic_mapping.tracking.scan import LabelledScan, run_ends
 
 # Points this far apart are neighbours. Measurements thin out with range, so cells grow with it.
 _CELL_M = 0.25
@@ -14,13 +13,12 @@ _MIN_POINTS = 8
 _FRAGMENT = 0.25  # a blob with less surface than this share of the one it touches is part of it
 
 
-def label_components(scan: LabelledScan, movable: Array) -> None:
-    """Give each blob of a class that `movable` marks a negative label of its own."""
-    pixels = np.flatnonzero(movable.take(scan.classes))
-    classes = scan.classes.ravel()[pixels]
-    used = 0
-    for class_id in np.flatnonzero(np.bincount(classes)):
-        own = pixels[classes == class_id]
+def label_components(scan: LabelledScan, movable: Array) -> bool:
+    """Give each blob of a class that `movable` marks a negative label; False if there is none."""
+    flat, used = scan.classes.ravel(), 0
+    shown = flat[run_ends(flat)]
+    for class_id in sorted(set(shown[movable[shown]].tolist())):
+        own = np.flatnonzero(flat == class_id)
         depths_m = scan.depth_m.ravel()[own]
         ranged = ((depths_m > 0) & (depths_m < np.inf)) | (scan.camera is None)
         if not ranged.any():
@@ -36,11 +34,12 @@ def label_components(scan: LabelledScan, movable: Array) -> None:
         large = (blobs > 0) & (np.bincount(blobs)[blobs] >= _MIN_POINTS)
         scan.labels.ravel()[own] = -(used + blobs) * large
         used += int(blobs.max())
+    return used > 0
 
 
 def _top_view(scan: LabelledScan, pixels: Array) -> tuple[Array, tuple[Array, Array]]:
     """An image of the points from above, and each one's place in it."""
-    points = scan.points(*np.divmod(pixels, scan.depth_m.shape[1]))
+    points = scan.points(pixels)
     x, y = ((points[:, axis] - scan.origin[axis]).astype(np.float32) for axis in range(2))
     range_m = np.sqrt(x * x + y * y) + 1e-6
     squeeze = np.log1p(range_m * (_CELL_GROWTH / _CELL_M)) / (_CELL_GROWTH * range_m)
@@ -59,10 +58,10 @@ def _merge_lidar_fragments(
     whole = _without_fragments(blobs, regions, ranges_m) == blobs
     owners = np.zeros(top_view.shape, np.int32)
     owners[cells[0][whole], cells[1][whole]] = blobs[whole]
-    nearest = ndimage.distance_transform_edt(
-        owners == 0, return_distances=False, return_indices=True
+    _, nearest = cv2.distanceTransformWithLabels(
+        (owners == 0).view(np.uint8), cv2.DIST_L2, 5, labelType=cv2.DIST_LABEL_PIXEL
     )
-    return owners[tuple(nearest)][cells]
+    return owners[owners > 0][nearest[cells] - 1]  # OpenCV numbers the zeros in row order, from 1
 
 
 def _image_regions(pixels: Array, width: int) -> Array:

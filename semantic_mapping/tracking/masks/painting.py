@@ -3,10 +3,9 @@
 import numpy as np
 
 from semantic_mapping.core.datatypes import UNLABELLED
-from semantic_mapping.core.geometry import Array
+from semantic_mapping.core.geometry import Array, invert, planar_pose
 from semantic_mapping.tracking import scan_kernels
 from semantic_mapping.tracking.scan import LabelledScan
-from semantic_mapping.tracking.shape.extent import Extent
 from semantic_mapping.tracking.track import InstanceTrack
 
 _MAX_MISSED_NS = 550_000_000  # for how long a prediction may stand in for a mask
@@ -32,7 +31,7 @@ def paint_tracks(
         s = track.segment
         if not track.confirmed:
             area = np.s_[s.window[0] : s.window[1], s.window[2] : s.window[3]]
-            classes[area][scan.labels[area] == s.label] = UNLABELLED
+            np.copyto(classes[area], np.uint16(UNLABELLED), where=scan.labels[area] == s.label)
             continue
         scan_kernels.paint(
             scan.depth_m,
@@ -46,38 +45,28 @@ def paint_tracks(
         )
     shown = [track for track in seen if track.confirmed]
     for track in tracks:
-        missed = track not in seen
-        if not (track.movable and track.confirmed) or stamp_ns - track.seen_ns > _MAX_MISSED_NS:
+        if stamp_ns - track.seen_ns > _MAX_MISSED_NS or not (track.movable and track.confirmed):
             continue
+        missed = track not in seen
         if not missed and track.moving is False:
             continue
-        box = _padded(track, stamp_ns)
-        numbers = np.concatenate([box.centre, box.size_m / 2, [box.yaw_rad]])
-        window = scan.window_of(box.corners())
-        count = scan_kernels.claim(
-            scan.geometry,
-            window,
-            numbers,
-            vague,
-            track.instance_id,
-            track.class_id,
-            instances,
-            classes,
-        )
-        if missed and count:
+        odom_T_box, halves_m = _padded(track, stamp_ns)
+        sensor_T_box = scan.sensor_T_odom.dot(odom_T_box)
+        geometry = *scan.geometry[:3], invert(sensor_T_box) / halves_m[:, None]
+        bounds, ids = scan.bounds_of(sensor_T_box * halves_m), (track.instance_id, track.class_id)
+        if scan_kernels.claim(geometry, *bounds, vague, *ids, instances, classes) and missed:
             shown.append(track)
     return classes, instances, shown
 
 
-def _padded(track: InstanceTrack, stamp_ns: int) -> Extent:
+def _padded(track: InstanceTrack, stamp_ns: int) -> tuple[Array, Array]:
+    """The pose of the box to fill, and its half sizes with a fourth entry of 1."""
     motion, last = track.coasted(stamp_ns), track.segment
     box = track.extent if motion is None else track.extent.moved(motion)
-    height_m = box.size_m[2]
-    padding = _STILL_PADDING if track.moving is False else _PADDING
-    pad_m = padding * height_m + min(3 * last.noise_m, height_m) * np.abs(
-        last.view_frame[0] @ box.axes
-    )
-    size_m = box.size_m + 2 * pad_m
-    raised_m = pad_m[2] + _CLEARANCE * height_m
-    size_m[2] -= raised_m
-    return Extent(box.centre + np.array([0, 0, raised_m / 2]), box.yaw_rad, size_m)
+    (x, y, z), height_m = box.centre, box.size_m[2]
+    padding_m = height_m * (_STILL_PADDING if track.moving is False else _PADDING)
+    blur_m = min(3 * last.noise_m, height_m)
+    a, b, c = (padding_m + blur_m * abs(share) for share in box.on_axes(last.ray))
+    raised_m = (c + _CLEARANCE * height_m) / 2
+    halves_m = box.size_m[0] / 2 + a, box.size_m[1] / 2 + b, height_m / 2 + c - raised_m, 1
+    return planar_pose(x, y, box.yaw_rad, z + raised_m), np.maximum(halves_m, 1e-6)

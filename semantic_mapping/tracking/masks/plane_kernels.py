@@ -2,161 +2,182 @@
 
 A plane is n . p = 1 in the camera's frame. So at the pinhole coordinates (u, v) its inverse depth
 is w = n . (u, v, 1), which is fitted by least squares. A point at depth d lies |d w - 1| / |n| off.
+
+The grid of cells has an empty last row and column, so every cell has four neighbours.
 """
 
 import math
 
 import numpy as np
 
-from semantic_mapping.core.frame_points import Geometry
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.core.jit import inline_kernel, kernel
+from semantic_mapping.core.jit import bare_kernel, inner_kernel
+from semantic_mapping.tracking.moment_kernels import (
+    MOMENTS,
+    centred,
+    residual_variance,
+    slopes,
+)
 from semantic_mapping.tracking.scan_kernels import Roi
+from semantic_mapping.tracking.vector_kernels import Vector, add, dot, put, span
 
-Vector = tuple[float, float, float]
 Noise = tuple[float, float]  # at zero range, and its growth with the square of range
 
-_MIN_CELLS = 8
+MIN_CELLS = 8
+ROUGHNESS_M = 0.005
+WARP = 0.003  # of the depth: a real camera bends planes
+
 _MIN_POINTS = 6  # in a cell
-_ROUGHNESS_M = 0.005
-_WARP = 0.003  # of the depth: a real camera bends planes
+_ZERO = (0.0, 0.0, 0.0)
 
 
-@kernel
-def cell_moments(geometry: Geometry, cell_px: int) -> Array:
-    """For each cell, the sums of 1, u, v, w, uu, uv, vv, uw, vw and ww over a sample of pixels."""
-    depth, pinhole = geometry[0], geometry[1]
+@bare_kernel
+def cell_moments(depth: Array, pinhole: Array, cell_px: int, columns: int, moments: Array) -> None:
+    """Into zeroed rows, one a cell: the moments of a sample of its pixels."""
     height, width = depth.shape
-    moments = np.zeros((-(-height // cell_px), -(-width // cell_px), 10))
-    stride = max(1, cell_px // 4)
-    for i in range(moments.shape[0]):
-        for j in range(moments.shape[1]):
-            n = su = sv = sw = uu = uv = vv = uw = vw = ww = 0.0
-            for row in range(i * cell_px, min((i + 1) * cell_px, height), stride):
-                v = (row - pinhole[3]) / pinhole[1]
-                for column in range(j * cell_px, min((j + 1) * cell_px, width), stride):
-                    if 0 < depth[row, column] < math.inf:
-                        u, w = (column - pinhole[2]) / pinhole[0], 1 / float(depth[row, column])
-                        n, su, sv, sw = n + 1, su + u, sv + v, sw + w
-                        uu, uv, vv = uu + u * u, uv + u * v, vv + v * v
-                        uw, vw, ww = uw + u * w, vw + v * w, ww + w * w
-            if n >= _MIN_POINTS:
-                for k, total in enumerate((n, su, sv, sw, uu, uv, vv, uw, vw, ww)):
-                    moments[i, j, k] = total
-    return moments
+    stride, per_column, per_row = max(1, cell_px // 4), 1 / pinhole[0], 1 / pinhole[1]
+    for cell in range(len(moments)):
+        row, left = cell // columns * cell_px, cell % columns * cell_px
+        bottom, right = min(row + cell_px, height), min(left + cell_px, width)
+        count, sums, squares, with_w = 0, _ZERO, _ZERO, _ZERO
+        while row < bottom:
+            column, v = left, (row - pinhole[3]) * per_row
+            while column < right:
+                depth_m = depth[row, column]
+                if (depth_m > 0) & (depth_m < math.inf):
+                    u, _, w = point = (column - pinhole[2]) * per_column, v, 1 / depth_m
+                    count, sums, with_w = count + 1, add(sums, 1.0, point), add(with_w, w, point)
+                    squares = add(squares, 1.0, (u * u, u * v, v * v))
+                column += stride
+            row += stride
+        if count >= _MIN_POINTS:
+            moments[cell, 0] = count
+            put(moments, cell, 1, sums)
+            put(moments, cell, 4, squares)
+            put(moments, cell, 7, with_w)
 
 
-@inline_kernel
-def _fit(s: Array) -> Vector:
-    u, v, w = s[1] / s[0], s[2] / s[0], s[3] / s[0]
-    uu, uv, vv = s[4] / s[0] - u * u + 1e-12, s[5] / s[0] - u * v, s[6] / s[0] - v * v + 1e-12
-    uw, vw = s[7] / s[0] - u * w, s[8] / s[0] - v * w
-    determinant = uu * vv - uv * uv
-    a, b = (vv * uw - uv * vw) / determinant, (uu * vw - uv * uw) / determinant
+@inner_kernel
+def _fit(sums: Array) -> Vector:
+    (u, v, w), spread, with_w = centred(sums, 0)
+    a, b = slopes(spread, with_w)
     return a, b, w - a * u - b * v
 
 
-@kernel
-def _sigma(depth_m: float, norm: float, noise: Noise) -> float:
-    """The spread of d w - 1. Depth noise lies along the ray, roughness across the plane."""
-    return (_ROUGHNESS_M + _WARP * depth_m) * norm + noise[0] / depth_m + noise[1] * depth_m
-
-
-@kernel
-def _misfit(s: Array, plane: Vector, noise: Noise) -> float:
+@inner_kernel
+def _misfit(moments: Array, cell: int, plane: Vector, noise: Noise) -> float:
     """The mean squared distance of a cell's points from a plane, in variances."""
-    a, b, c = plane
-    squares = s[9] + a * a * s[4] + b * b * s[6] + c * c * s[0]
-    squares += 2 * (a * b * s[5] + a * c * s[1] + b * c * s[2] - a * s[7] - b * s[8] - c * s[3])
-    depth_m = s[0] / s[3]
-    sigma = _sigma(depth_m, math.sqrt(a * a + b * b + c * c), noise)
-    return max(squares, 0.0) / s[0] * (depth_m / sigma) ** 2
+    (u, v, w), spread, with_w = centred(moments, cell)
+    offset = w - dot(plane, (u, v, 1.0))
+    squares = residual_variance(spread, with_w, plane[0], plane[1]) + offset * offset
+    # The spread of w. Depth noise lies along the ray, roughness across the plane.
+    sigma = (ROUGHNESS_M * w + WARP) * math.sqrt(dot(plane, plane)) + noise[0] * w * w + noise[1]
+    return abs(squares) / (sigma * sigma)
 
 
-@kernel
-def seed_costs(moments: Array, noise: Noise) -> Array:
+@inner_kernel
+def _add_cell(sums: Array, moments: Array, cell: int) -> None:
+    for k in range(MOMENTS):
+        sums[0, k] += moments[cell, k]
+
+
+@inner_kernel
+def _sum_block(sums: Array, moments: Array, cell: int, columns: int) -> bool:
+    """The moments of 2 x 2 cells, given the first; False if one has too few points."""
+    for k in range(MOMENTS):
+        sums[0, k] = 0
+    for k in range(4):
+        other = cell + (k & 1) + (k >> 1) * columns
+        if not moments[other, 0]:
+            return False
+        _add_cell(sums, moments, other)
+    return True
+
+
+@bare_kernel
+def seed_costs(moments: Array, columns: int, noise: Noise, sums: Array, costs: Array) -> None:
     """How far from flat each block of 2 x 2 cells is, by its first cell."""
-    rows, columns, _ = moments.shape
-    costs, block = np.full(rows * columns, math.inf), np.zeros(10)
-    for i in range(rows - 1):
-        for j in range(columns - 1):
-            four = moments[i, j], moments[i, j + 1], moments[i + 1, j], moments[i + 1, j + 1]
-            if four[0][0] * four[1][0] * four[2][0] * four[3][0] > 0:
-                for k in range(10):
-                    block[k] = four[0][k] + four[1][k] + four[2][k] + four[3][k]
-                costs[i * columns + j] = _misfit(block, _fit(block), noise)
-    return costs
+    for cell in range(len(costs)):
+        is_full = _sum_block(sums, moments, cell, columns)
+        costs[cell] = _misfit(sums, 0, _fit(sums), noise) if is_full else math.inf
 
 
-@kernel
-def grow(moments: Array, seeds: Array, noise: Noise) -> tuple[Array, Array]:
-    """Each cell's plane, from 1, and rows of n, RMS misfit, mean point and number of cells."""
-    rows, columns, _ = moments.shape
-    cells, tried = np.zeros((rows, columns), np.int64), np.zeros((rows, columns), np.bool_)
-    planes, count = np.zeros((rows * columns // _MIN_CELLS + 2, 8)), 1
-    queue, sums = np.empty((rows * columns, 2), np.int64), np.zeros(10)
-    for seed in seeds:
-        i, j = seed // columns, seed % columns
-        if tried[i, j] or tried[i, j + 1] or tried[i + 1, j] or tried[i + 1, j + 1]:
-            continue
-        sums[:], size, head = 0.0, 0, 0
-        for r, c in ((i, j), (i, j + 1), (i + 1, j), (i + 1, j + 1)):
-            cells[r, c], queue[size, 0], queue[size, 1], size = count, r, c, size + 1
-            for k in range(10):
-                sums[k] += moments[r, c, k]
-        while head < size:
-            i, j, plane, head = queue[head, 0], queue[head, 1], _fit(sums), head + 1
-            for r, c in ((i - 1, j), (i + 1, j), (i, j - 1), (i, j + 1)):
-                if not (0 <= r < rows and 0 <= c < columns) or cells[r, c] or not moments[r, c, 0]:
-                    continue
-                if _misfit(moments[r, c], plane, noise) < 1:
-                    cells[r, c], queue[size, 0], queue[size, 1], size = count, r, c, size + 1
-                    for k in range(10):
-                        sums[k] += moments[r, c, k]
-        plane, misfit = _fit(sums), 0.0
-        for k in range(size):
-            i, j = queue[k, 0], queue[k, 1]
-            misfit += min(_misfit(moments[i, j], plane, noise), 1.0) / size
-            tried[i, j], cells[i, j] = True, count * (size >= _MIN_CELLS)
-        if size >= _MIN_CELLS:
-            x, y, z = sums[1] / sums[3], sums[2] / sums[3], sums[0] / sums[3]
-            for k, value in enumerate((*plane, math.sqrt(misfit), x, y, z, float(size))):
-                planes[count, k] = value
-            count += 1
-    return cells, planes[:count]
-
-
-@kernel
-def on_planes(
-    geometry: Geometry,
-    window: Roi,
-    cell_px: int,
+@bare_kernel
+def grow(
+    moments: Array,
+    columns: int,
+    noise: Noise,
+    sums: Array,
+    seeds: Array,
+    queue: Array,
     cells: Array,
     planes: Array,
-    chosen: Array,
-    noise: Noise,
-) -> Array:
-    """Which of the window's pixels lie on a chosen plane of their own cell or the next."""
-    depth, pinhole = geometry[0], geometry[1]
+) -> int:
+    """Each cell's plane, from 1, and rows of n, RMS misfit, mean point and number of cells.
+
+    A cell that was only in a patch too small to keep gets -1. Returns the number of rows.
+    """
+    count = 1
+    for i in range(len(seeds)):
+        tried = head = 0
+        for k in range(4):
+            queue[k] = cell = seeds[i] + (k & 1) + (k >> 1) * columns
+            tried |= cells[cell]
+        if tried:
+            continue
+        for k in range(4):
+            cells[queue[k]] = count
+        _sum_block(sums, moments, seeds[i], columns)
+        size, plane = 4, _fit(sums)
+        while head < size:
+            for step in (-columns, columns, -1, 1):
+                cell = queue[head] + step
+                is_free = cells[cell] <= 0 and moments[cell, 0] > 0
+                if is_free and _misfit(moments, cell, plane, noise) < 1:
+                    cells[cell], queue[size], size = count, cell, size + 1
+                    _add_cell(sums, moments, cell)
+            head, plane = head + 1, _fit(sums)
+        misfit = 0.0
+        for k in range(size):
+            misfit += min(_misfit(moments, queue[k], plane, noise), 1.0)
+            cells[queue[k]] = count if size >= MIN_CELLS else -1
+        u, v, w = centred(sums, 0)[0]
+        put(planes, count, 0, plane)
+        put(planes, count, 4, (u / w, v / w, 1 / w))
+        planes[count, 3], planes[count, 7] = math.sqrt(misfit / size), size
+        count += size >= MIN_CELLS
+    return count
+
+
+@bare_kernel
+def mark_planes(
+    depth: Array, window: Roi, cell_px: int, cells: Array, tests: Array, chosen: Array, on: Array
+) -> None:
+    """Mark the window's pixels that lie on a chosen plane of their own cell or the next.
+
+    With the plane's row (a, b, c, e, p, q, r) of `tests`, a pixel of depth d lies on it if
+    |d (a column + b row + c) + e| d < p + q d + r d^2.
+    """
     top, bottom, left, right = window
-    on = np.zeros((bottom - top, right - left), np.bool_)
-    tested = np.full(len(planes), -1)  # the cell in which each plane was last tested
-    for i in range(top // cell_px, (bottom - 1) // cell_px + 1):
-        for j in range(left // cell_px, (right - 1) // cell_px + 1):
-            for near in range(9):
-                r = min(max(i + near // 3 - 1, 0), cells.shape[0] - 1)
-                k = cells[r, min(max(j + near % 3 - 1, 0), cells.shape[1] - 1)]
-                if not chosen[k] or tested[k] == i * cells.shape[1] + j:
+    first, last = max(left // cell_px - 1, 0), min((right - 1) // cell_px + 2, cells.shape[1] - 1)
+    for k in range(len(chosen)):
+        if not chosen[k]:
+            continue
+        a, b, c, e = tests[k, 0], tests[k, 1], tests[k, 2], tests[k, 3]
+        p, q, r = tests[k, 4], tests[k, 5], tests[k, 6]
+        for i in range(top // cell_px, (bottom - 1) // cell_px + 1):
+            start = first  # of a run of cells beside the plane's
+            for j in range(first, last + 1):
+                is_near = (cells[i - 1, j] == k) | (cells[i, j] == k) | (cells[i + 1, j] == k)
+                if is_near and j < last:
                     continue
-                tested[k] = i * cells.shape[1] + j
-                a, b, c = planes[k, 0], planes[k, 1], planes[k, 2]
-                norm, sigmas = math.sqrt(a * a + b * b + c * c), 0.3 + 3 * planes[k, 3]
-                per_column = a / pinhole[0]
-                for row in range(max(i * cell_px, top), min((i + 1) * cell_px, bottom)):
-                    first = b * (row - pinhole[3]) / pinhole[1] + c - per_column * pinhole[2]
-                    for column in range(max(j * cell_px, left), min((j + 1) * cell_px, right)):
-                        d = float(depth[row, column])
-                        off = abs(d * (first + per_column * column) - 1)
-                        if d > 0 and off < sigmas * _sigma(d, norm, noise):
-                            on[row - top, column - left] = True
-    return on
+                low, high = max((start - 1) * cell_px, left), min((j + 1) * cell_px, right)
+                rows = span(max(i * cell_px, top), min((i + 1) * cell_px, bottom) * (start < j))
+                for row in rows:
+                    w = b * np.float32(row) + c
+                    for column in span(low, high):
+                        d = depth[row, column]
+                        off = abs(d * (a * np.float32(np.int32(column)) + w) + e) * d
+                        at = row - np.uint64(top), column - np.uint64(left)
+                        on[at] |= (d > np.float32(0)) & (off < p + d * (q + d * r))
+                start = j + 1

@@ -9,8 +9,8 @@ import numpy as np
 from semantic_mapping.core.geometry import Array, angle_of
 from semantic_mapping.settings import Settings
 from semantic_mapping.tracking.motion import features, registration
-from semantic_mapping.tracking.motion.free_space import Look, has_moved
-from semantic_mapping.tracking.motion.speed import Motion
+from semantic_mapping.tracking.motion.free_space import Look, PastLook, has_moved
+from semantic_mapping.tracking.motion.speed import Motion, Spread
 
 _HANDOVER_NS = 250_000_000  # how long a sensor may miss an object before another takes over
 _LOOK_NS = 500_000_000  # the spacing of the looks that free space is compared with
@@ -37,7 +37,7 @@ class _Viewpoint(NamedTuple):
     drift: Array | None
 
     @classmethod
-    def of(cls, look: Look) -> "_Viewpoint":
+    def of(cls, look: Look | PastLook) -> "_Viewpoint":
         return cls(look.stamp_ns, look.scan.name, look.scan.odom_T_sensor, look.scan.drift)
 
 
@@ -53,7 +53,7 @@ class Follower:
         self._last = _Viewpoint.of(first)  # of the last look that was registered
         self._seen_ns = first.stamp_ns  # by its sensor
         self._keyframe: _Keyframe | None = None
-        self._looks: deque[tuple[Look, Array]] = deque(maxlen=2)  # with their registered poses
+        self._looks: deque[tuple[PastLook, Array]] = deque(maxlen=2)  # with their registered poses
         self._measure(first, colour)
 
     def see(self, now: Look, colour: Array | None) -> Array | None:
@@ -69,14 +69,14 @@ class Follower:
             self._looks.clear()
             self._measure(now, colour)
         before, self.pose = self.pose, motion.pose + motion.rates * self.elapsed_s(now.stamp_ns)
-        return registration.motion_matrix(self.pose - before, before[:3]) if motion.moving else None
+        return registration.motion_matrix(self.pose - before, before) if motion.moving else None
 
     def elapsed_s(self, stamp_ns: int) -> float:
         """Since the filter's last update."""
         return (stamp_ns - self._last.stamp_ns) * 1e-9
 
     def forget(self, before_ns: int) -> None:
-        """Let go of old looks, each of which holds a whole frame."""
+        """Let go of old looks, each of which holds a depth image."""
         while self._looks and self._looks[0][0].stamp_ns < before_ns:
             self._looks.popleft()
 
@@ -90,7 +90,8 @@ class Follower:
                 features.find_corners(sighting.patch, now.scan, now.segment)
         self._last = _Viewpoint.of(now)
         if not self._looks or now.stamp_ns - self._looks[-1][0].stamp_ns >= _LOOK_NS:
-            self._looks.append((now, self.motion.measured))
+            past = PastLook(now.stamp_ns, now.scan.without_labels(), now.segment)
+            self._looks.append((past, self.motion.measured))
 
     def _register(
         self, key: _Keyframe, now: Look, sighting: registration.Sighting, shared: Array
@@ -99,7 +100,7 @@ class Follower:
         elapsed_s, drift = max(self.elapsed_s(now.stamp_ns), 1e-4), self._drift(self._last, now)
         state, covariance = self.motion.predict(elapsed_s)
         prior_covariance = _PRIOR_WIDENING * (covariance[:4, :4] + shared)
-        prior_covariance[:2, :2] += drift
+        prior_covariance[:2, :2] += (drift[:2], drift[1:])
         fit = registration.register(
             key.sighting, sighting, now.scan, key.pose[:3], state[:4] - key.pose, prior_covariance
         )
@@ -109,23 +110,23 @@ class Follower:
 
     def _has_moved(self, now: Look, pose: Array) -> bool:
         for then, before in self._looks:
-            drift_m = math.sqrt(np.trace(self._drift(_Viewpoint.of(then), now)))
-            if has_moved(then, now, (pose - before)[:3], drift_m):
+            xx, _, yy = self._drift(_Viewpoint.of(then), now)
+            if has_moved(then, now, (pose - before)[:3], math.sqrt(xx + yy)):
                 return True
         return False
 
-    def _drift(self, then: _Viewpoint, now: Look) -> Array:
-        """The 2x2 covariance of the apparent motion from pose error between two looks."""
+    def _drift(self, then: _Viewpoint, now: Look) -> Spread:
+        """The covariance of the apparent motion from pose error between two looks."""
         if self._noise_is_given or then.drift is None or now.scan.drift is None:
-            odometry, step = self._odometry, now.scan.sensor_T_odom @ then.odom_T_sensor
-            distance_m = math.hypot(*step[:3, 3])
+            odometry, step = self._odometry, now.scan.sensor_T_odom.dot(then.odom_T_sensor)
+            distance_m = math.hypot(*step[:3, 3].tolist())
             shift_m2 = odometry.translation_noise**2 * distance_m
             heading = odometry.rotation_noise**2 * distance_m
             heading += odometry.turn_noise**2 * angle_of(step)
         else:
             shift_m2, heading = np.maximum(now.scan.drift - then.drift, 0).tolist()
-        lever_m = now.segment.range_m * now.segment.view_frame[1, :2]
-        return shift_m2 * np.eye(2) + heading * lever_m * lever_m[:, None]
+        x_m, y_m, _ = (now.segment.range_m * now.segment.view_frame[1]).tolist()  # the lever
+        return shift_m2 + heading * x_m**2, heading * x_m * y_m, shift_m2 + heading * y_m**2
 
 
 def _shared_error(look: Look) -> Array:
@@ -133,6 +134,7 @@ def _shared_error(look: Look) -> Array:
     segment = look.segment
     along_m = segment.noise_m * (1.5 if segment.at_limit else _SHARED_DEPTH_ERROR)
     across_m = 0.2 * look.scan.pixel_rad * segment.range_m
-    covariance = np.diag([across_m**2] * 3 + [1e-6])
-    covariance[:3, :3] += along_m**2 * np.outer(segment.view_frame[0], segment.view_frame[0])
-    return covariance
+    x, y, z = (along_m * each for each in segment.ray)
+    errors = [across_m, 0, 0, 0, 0, across_m, 0, 0, 0, 0, across_m, 0, 0, 0, 0, 1e-3, x, y, z, 0]
+    rows = np.array(errors).reshape(5, 4)
+    return rows.T.dot(rows)

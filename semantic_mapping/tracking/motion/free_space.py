@@ -7,7 +7,7 @@ import numpy as np
 
 from semantic_mapping.core.geometry import Array, angle_of
 from semantic_mapping.tracking.masks.segments import Segment
-from semantic_mapping.tracking.scan import LabelledScan
+from semantic_mapping.tracking.scan import LabelledScan, Scan
 
 _POINTS = 128
 _SHARE = 0.03  # of an object's points
@@ -22,7 +22,15 @@ class Look(NamedTuple):
     segment: Segment
 
 
-def has_moved(then: Look, now: Look, shift: Array, drift_m: float) -> bool:
+class PastLook(NamedTuple):
+    """Without the labels, which are most of a frame's memory."""
+
+    stamp_ns: int
+    scan: Scan
+    segment: Segment
+
+
+def has_moved(then: PastLook, now: Look, shift: Array, drift_m: float) -> bool:
     """Whether the sensor sees through where the object was, or saw through where it is, and the
     registered shift explains that.
 
@@ -43,7 +51,7 @@ def has_moved(then: Look, now: Look, shift: Array, drift_m: float) -> bool:
 
 
 def _seen_through(
-    scan: LabelledScan, points: Array, aside: Array, margin_m: float, noise_m: float
+    scan: Scan, points: Array, aside: Array, margin_m: float, noise_m: float
 ) -> float:
     """The share of the points in view that lie in free space."""
     # A ray that passes just beside the object proves nothing, so its neighbours must agree.

@@ -4,14 +4,18 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
-from semantic_mapping.core.geometry import Array, planar_pose, transform_points
+from semantic_mapping.core.geometry import Array, transform_points
 from semantic_mapping.tracking.masks.segments import Segment
+from semantic_mapping.tracking.moment_kernels import MOMENTS
 from semantic_mapping.tracking.motion import features, registration_kernels
 from semantic_mapping.tracking.scan import LabelledScan
 from semantic_mapping.tracking.shape import shape_kernels
+from semantic_mapping.tracking.vector_kernels import Vector, add, turn
 
+_MAX_SURFELS, _POINTS_PER_SURFEL = 64, 10
 _OUTLINE_NOISE = 0.015  # of a mask's size
 _SHARED_ERRORS = 1.5  # residuals are not independent: this many count as one
 _MIN_WIDTH_FOR_YAW = 10.0  # in depth noises; a narrower blur would seem to turn with the view
@@ -37,15 +41,20 @@ class Fit(NamedTuple):
 
 
 def make_sighting(scan: LabelledScan, colour: Array | None, segment: Segment) -> Sighting:
-    surfels = shape_kernels.fit_surfels(segment.view_frame, segment.seen, segment.noise_m)
-    return Sighting(segment, surfels, features.cut_patch(scan, colour, segment))
+    return Sighting(segment, _surfels(segment), features.cut_patch(scan, colour, segment))
 
 
 def motion_matrix(motion: Array, pivot: Array) -> Array:
-    """The transform in odom that turns by motion[3] about the pivot and shifts by motion[:3]."""
-    matrix = planar_pose(0, 0, motion[3])
-    matrix[:3, 3] = pivot + motion[:3] - matrix[:3, :3] @ pivot
-    return matrix
+    """The transform in odom that turns by motion[3] about pivot[:3] and shifts by motion[:3]."""
+    (x, y, z, yaw_rad), (a, b, *_) = motion.tolist(), pivot.tolist()
+    cos, sin = math.cos(yaw_rad), math.sin(yaw_rad)
+    x, y = x + a - cos * a + sin * b, y + b - sin * a - cos * b
+    return np.array([cos, -sin, 0, x, sin, cos, 0, y, 0, 0, 1, z, 0, 0, 0, 1]).reshape(4, 4)
+
+
+def inverse(matrix: Array) -> Array:
+    """For a 4x4 matrix, NumPy's takes five times as long."""
+    return cv2.invert(matrix)[1]
 
 
 def register(
@@ -64,8 +73,10 @@ def register(
         expected, covariance = expected * (1, 1, 1, 0), covariance * _WITHOUT_YAW
     sigma_m = math.sqrt(covariance[0, 0] + covariance[1, 1])
     uncertain = sigma_m > _UNCERTAIN_M
-    shifted = np.append(now.segment.centroid - before.segment.centroid, expected[3])
-    starts = [expected, shifted] if uncertain else [expected]
+    starts = [expected]
+    if uncertain:
+        shift = add(now.segment.centroid, -1.0, before.segment.centroid)
+        starts.append(np.array([*shift, expected[3]]))
     pairs, agreed = _matches(before, now, scan, pivot, starts, math.sqrt(covariance[3, 3]))
     if (
         uncertain
@@ -74,17 +85,39 @@ def register(
     ):
         # The centroid has only followed what came into view.
         starts, sigma_m = [expected], 0.05 + 2 * now.segment.noise_m
-    if agreed is not None and np.abs(agreed - expected).max() > _UNCERTAIN_M:
-        starts.append(agreed)
+    if agreed and max(map(abs, np.subtract(agreed, expected).tolist())) > _UNCERTAIN_M:
+        starts.append(np.array(agreed))
 
-    prior = (expected, np.linalg.inv(covariance))
-    surfels = (_from_pivot(before.surfels, pivot), _from_pivot(now.surfels, pivot))
-    outline = _outline(before.segment, now.segment, scan, pivot)
-    slack_m = min(max(sigma_m, 0.03), 0.4)
-    fits = [registration_kernels.refine(s, slack_m, prior, surfels, outline, pairs) for s in starts]
-    motion, information, _ = min(fits, key=lambda fit: fit[2])
-    covariance = np.linalg.inv(information / _SHARED_ERRORS + _WEAK_PRIOR)
-    return Fit(motion, covariance, _keyframe_holds(before, now, motion, len(pairs)))
+    prior, surfels = (expected, inverse(covariance)), (before.surfels, now.surfels)
+    outline = _outline(before.segment, now.segment, scan)
+    slack_m, fits = min(max(sigma_m, 0.03), 0.4), []
+    for start in starts:
+        fit = start.copy(), np.empty((4, 4)), np.empty((4, 5))
+        cost = registration_kernels.refine(
+            *fit, _vector(pivot), slack_m, prior, surfels, outline, pairs
+        )
+        fits.append((cost, *fit))
+    _, motion, information, _ = min(fits, key=lambda fit: fit[0])
+    covariance = inverse(information / _SHARED_ERRORS + _WEAK_PRIOR)
+    return Fit(motion, covariance, _keyframe_holds(before, now, motion.tolist(), len(pairs)))
+
+
+def _vector(array: Array) -> Vector:
+    return array.item(0), array.item(1), array.item(2)
+
+
+def _surfels(segment: Segment) -> Array:
+    """Noisy depth gets larger cells."""
+    width, height = segment.bounds[2] + 1e-6, segment.bounds[3] + 1e-6
+    cells = min(_MAX_SURFELS, max(1.0, len(segment.seen) / _POINTS_PER_SURFEL))
+    blur = 1.5 * segment.noise_m / max(segment.range_m, 1e-6)
+    cell = max(math.sqrt(width * height / cells), max(width, height) / cells, blur)
+    columns, rows = max(1, round(width / cell)), max(1, round(height / cell))
+    view, surfels = (segment.view_frame, segment.seen), np.zeros((rows * columns, MOMENTS))
+    count = shape_kernels.fit_surfels(
+        *view, segment.bounds, columns, segment.noise_m, cell, surfels
+    )
+    return surfels[:count]
 
 
 def _still_there(before: Segment, now: Segment, scan: LabelledScan) -> bool:
@@ -92,9 +125,9 @@ def _still_there(before: Segment, now: Segment, scan: LabelledScan) -> bool:
     return scan.still_there(points, now.label, 0.1 + 3 * now.noise_m)
 
 
-def _keyframe_holds(before: Sighting, now: Sighting, motion: Array, matched: int) -> bool:
+def _keyframe_holds(before: Sighting, now: Sighting, motion: list[float], matched: int) -> bool:
     a, b = before.segment, now.segment
-    change_m = math.dist(b.view_frame[3] - a.view_frame[3], motion[:3])
+    change_m = math.dist((b.view_frame[3] - a.view_frame[3]).tolist(), motion[:3])
     return (
         change_m < _KEYFRAME_CHANGE * b.range_m * (1 - abs(motion[3]) / _KEYFRAME_CHANGE)
         and math.dist(a.size_m, b.size_m) < _KEYFRAME_CHANGE * max(b.size_m)
@@ -109,7 +142,7 @@ def _matches(
     pivot: Array,
     starts: list[Array],
     yaw_noise_rad: float,
-) -> tuple[Array, Array | None]:
+) -> tuple[Array, list[float] | None]:
     """The largest inlier set of feature matches over the initial guesses, and its motion."""
     best, agreed = features.NO_PAIRS, None
     if before.patch is None or now.patch is None:
@@ -120,29 +153,24 @@ def _matches(
         pairs = features.follow(before.patch, now.patch, scan, now.segment, expected, levels)
         if len(pairs) <= len(best):
             continue
-        pairs[:, :3] -= pivot
-        pairs[:, 3:6] -= pivot
-        motion, inliers = registration_kernels.consensus(pairs, start[3], yaw_noise_rad / 2)
-        if inliers.sum() > max(len(best), 2, len(expected) / 4):
-            best, agreed = pairs[inliers], motion
+        votes, yaw_rad = np.empty((len(pairs), len(pairs))), start.item(3)
+        registration_kernels.vote(pairs, yaw_rad, yaw_noise_rad / 2, votes)
+        winner = votes.sum(1).argmax()
+        inliers = pairs[votes[winner] > 0]
+        if len(inliers) > max(len(best), 2, len(expected) / 4):
+            earlier, later = map(_vector, pairs[winner, :6].reshape(2, 3) - pivot)
+            shift = add(later, -1.0, turn(earlier, math.cos(yaw_rad), math.sin(yaw_rad)))
+            best, agreed = inliers, [*shift, yaw_rad]
     return best, agreed
 
 
-def _from_pivot(surfels: Array, pivot: Array) -> Array:
-    moved = surfels.copy()
-    moved[:, :3] -= pivot
-    return moved
-
-
-def _outline(
-    before: Segment, now: Segment, scan: LabelledScan, pivot: Array
-) -> tuple[Array, Array, Array]:
+def _outline(before: Segment, now: Segment, scan: LabelledScan) -> tuple[Array, Array, Array]:
     """The earlier outline, the current view frame, and the sides unoccluded in both views."""
-    view_frame = now.view_frame.copy()
-    view_frame[3] -= pivot
-    width_m, height_m = now.size_m
     pixel_m = scan.pixel_rad * now.range_m
-    sides = np.empty((3, 2))
-    sides[:, 0] = np.where(np.isnan(before.outline), np.nan, now.outline)
-    sides[:, 1] = [0.7 * pixel_m + _OUTLINE_NOISE * size for size in (width_m, width_m, height_m)]
-    return before.rim - pivot, view_frame, sides
+    sides = [
+        (side, now.outline[side], 0.7 * pixel_m + _OUTLINE_NOISE * now.size_m[side // 2])
+        for side in range(3)
+        if not math.isnan(before.outline[side] + now.outline[side])
+    ]
+    rim = before.points.take(before.rim[before.rim >= 0], axis=0)
+    return rim, now.view_frame, np.array(sides).reshape(-1, 3)

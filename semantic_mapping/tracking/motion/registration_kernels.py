@@ -1,235 +1,219 @@
 """Robust Gauss-Newton for an object's motion (x, y, z, yaw) between two frames.
 
-Points of the earlier frame are given from the pivot, which the motion turns them about:
-p' = Rz(yaw) p + (x, y, z). Those of the later frame are given from the same place. Each cue adds
-its rows to `system`, the 5x5 sum of w [J r]^T [J r], and returns its robust cost.
+The motion turns a point about the pivot: p' = Rz(yaw) (p - pivot) + pivot + (x, y, z). Each cue
+adds its rows to `system`, the 4x5 sum of w J^T [J r], and returns its robust cost.
 """
 
 import math
 
-import numpy as np
-
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.core.jit import inline_kernel, kernel
+from semantic_mapping.core.jit import bare_kernel, inner_kernel
 from semantic_mapping.tracking.shape.shape_kernels import to_view
+from semantic_mapping.tracking.vector_kernels import Vector, add, dot, get, rotate, turn
 
 _CAUCHY = 4.0  # the squared residual, in variances, at which a weight halves
 _OUTLIER = 25.0  # and the one past which a cost stops growing
 _NORMAL_FLOOR = 0.03**2
 _FLOOR_M2 = 0.003**2
 _ITERATIONS = 14
+_AGREEMENT = 12.0  # chi-squared
 
-Vector = tuple[float, float, float]
+Move = tuple[Vector, Vector, float, float]
+"""The pivot, where it goes, and the cosine and sine of the yaw."""
 
 
-@inline_kernel
+@inner_kernel
+def _arm(move: Move, point: Vector) -> Vector:
+    """From the pivot to an earlier point, once turned."""
+    return turn(add(point, -1.0, move[0]), move[2], move[3])
+
+
+@inner_kernel
 def _add_row(system: Array, along: Vector, arm: Vector, residual: float, weight: float) -> None:
     """A residual measured along a direction, at a point that lies `arm` from the pivot."""
     row = (along[0], along[1], along[2], along[1] * arm[0] - along[0] * arm[1], residual)
-    for a in range(5):
-        for b in range(5):
+    for a in range(len(system)):
+        for b in range(system.shape[1]):
             system[a, b] += weight * row[a] * row[b]
 
 
-@kernel
+@inner_kernel
 def _cost(squared: float) -> float:
     return _CAUCHY * math.log1p(min(squared, _OUTLIER) / _CAUCHY)
 
 
-@kernel
-def _turned(rows: Array, first: int, yaw_rad: float) -> Array:
-    """Three columns of the rows, turned about z, as a 3xN array."""
-    cos, sin = math.cos(yaw_rad), math.sin(yaw_rad)
-    turned = np.empty((3, len(rows)))
-    for i in range(len(rows)):
-        x, y = rows[i, first], rows[i, first + 1]
-        turned[0, i], turned[1, i] = cos * x - sin * y, sin * x + cos * y
-        turned[2, i] = rows[i, first + 2]
-    return turned
-
-
-@kernel
+@inner_kernel
 def _add_surfels(
-    system: Array, motion: Array, before: Array, now: Array, ray: Array, slack_m2: float
-) -> float:
-    """Plane to plane: each surfel against the nearest earlier one that faces the same way."""
-    arms, normals = _turned(before, 0, motion[3]), _turned(before, 3, motion[3])
+    system: Array, move: Move, before: Array, now: Array, ray: Vector, slack_m2: float
+) -> tuple[float, float]:
+    """Plane to plane: each surfel against the nearest earlier one that faces the same way.
+
+    Also returns the information that noise in the normals would give in any direction.
+    """
+    pivot, target, cos, sin = move
+    ray = turn(ray, cos, -sin)  # the search is among the earlier surfels, where they were
     cost = scatter = 0.0
-    for surfel in now:
-        x, y, z = surfel[0] - motion[0], surfel[1] - motion[1], surfel[2] - motion[2]
-        nx, ny, nz = surfel[3], surfel[4], surfel[5]
-        nearest, least = -1, 2 * surfel[7] ** 2 + 2 * slack_m2
+    for i in range(len(now)):
+        place, normal, radius_m = add(get(now, i, 0), -1.0, target), get(now, i, 3), now[i, 7]
+        was_at, faced = add(pivot, 1.0, turn(place, cos, -sin)), turn(normal, cos, -sin)
+        nearest, least = -1, 2 * radius_m * radius_m + 2 * slack_m2
         for j in range(len(before)):
-            dx, dy, dz = arms[0, j] - x, arms[1, j] - y, arms[2, j] - z
+            offset = add(get(before, j, 0), -1.0, was_at)
             # Along the ray, depth is noisy and surfels seen at a slant lie far apart.
-            gap = dx * dx + dy * dy + dz * dz - 0.9 * (dx * ray[0] + dy * ray[1] + dz * ray[2]) ** 2
-            if gap < least and normals[0, j] * nx + normals[1, j] * ny + normals[2, j] * nz > 0.7:
+            ahead_m = dot(offset, ray)
+            gap = dot(offset, offset) - 0.9 * ahead_m * ahead_m
+            if gap < least and dot(get(before, j, 3), faced) > 0.7:
                 nearest, least = j, gap
         if nearest < 0:
             cost += _cost(_OUTLIER) / 2
             continue
-        arm = (arms[0, nearest], arms[1, nearest], arms[2, nearest])
-        mx, my, mz = normals[0, nearest], normals[1, nearest], normals[2, nearest]
-        dx, dy, dz = arm[0] - x, arm[1] - y, arm[2] - z
-        along = ((nx + mx) / 2, (ny + my) / 2, (nz + mz) / 2)
-        residual = along[0] * dx + along[1] * dy + along[2] * dz
-        bend = ((nx - mx) ** 2 + (ny - my) ** 2 + (nz - mz) ** 2) / 4
-        bend_m2 = bend * surfel[7] ** 2
-        variance = surfel[6] + before[nearest, 6] + bend_m2 + _FLOOR_M2 + slack_m2
-        cost += _cost(residual**2 / variance)
-        if residual**2 < _OUTLIER * variance:  # else it is another face, which has come into view
-            weight = 1 / (variance + residual**2 / _CAUCHY)
+        arm = _arm(move, get(before, nearest, 0))
+        apart = add(turn(get(before, nearest, 3), cos, sin), -1.0, normal)
+        along, bend = add(normal, 0.5, apart), dot(apart, apart) / 4
+        residual = dot(along, add(arm, -1.0, place))
+        variance = now[i, 6] + before[nearest, 6] + bend * radius_m * radius_m + _FLOOR_M2
+        variance, squared = variance + slack_m2, residual * residual
+        cost += _cost(squared / variance)
+        if squared < _OUTLIER * variance:  # else it is another face, which has come into view
+            weight = 1 / (variance + squared / _CAUCHY)
             _add_row(system, along, arm, residual, weight)
             scatter += weight * (bend + _NORMAL_FLOOR)
-    weak_rad = math.atan2(-2 * system[0, 1], system[1, 1] - system[0, 0]) / 2
-    _remove_degenerate(system, (math.cos(weak_rad), math.sin(weak_rad), 0.0), scatter)
-    _remove_degenerate(system, (0.0, 0.0, 1.0), scatter)
-    return cost
+    return cost, scatter
 
 
-@kernel
-def _remove_degenerate(system: Array, along: Vector, scatter: float) -> None:
-    """Remove the information along a direction that noise in the normals alone explains.
+@inner_kernel
+def _remove_degenerate(system: Array, scatter: float) -> None:
+    """Remove the information that noise in the normals alone explains, along the weakest level
+    direction and along z.
 
     Otherwise a bare side would seem to move with the sensor, whose view the surfels are tied to.
     """
-    information = 0.0
-    for a in range(3):
-        for b in range(3):
-            information += along[a] * system[a, b] * along[b]
-    share = min(1.0, (3 * scatter / (information + 1e-9)) ** 2)
-    for k in range(5):
-        part = share * (along[0] * system[0, k] + along[1] * system[1, k] + along[2] * system[2, k])
-        for a in range(3):
-            system[a, k] -= part * along[a]
-    for k in range(5):
-        part = share * (along[0] * system[k, 0] + along[1] * system[k, 1] + along[2] * system[k, 2])
-        for a in range(3):
-            system[k, a] -= part * along[a]
+    weak_rad = math.atan2(-2 * system[0, 1], system[1, 1] - system[0, 0]) / 2
+    for along in ((math.cos(weak_rad), math.sin(weak_rad), 0.0), (0.0, 0.0, 1.0)):
+        ratio = 3 * scatter / (dot(along, rotate(system, along)) + 1e-9)
+        share = min(1.0, ratio * ratio)
+        for k in range(system.shape[1]):
+            part = share * dot(along, (system[0, k], system[1, k], system[2, k]))
+            for a in range(3):
+                system[a, k] -= part * along[a]
+        for k in range(len(system)):
+            part = share * dot(along, get(system, k, 0))
+            for a in range(3):
+                system[k, a] -= part * along[a]
 
 
-@kernel
+@inner_kernel
 def _add_outline(
-    system: Array, motion: Array, points: Array, view_frame: Array, outline: Array, slack_m2: float
+    system: Array, move: Move, points: Array, view_frame: Array, sides: Array, slack_m2: float
 ) -> float:
     """The moved points must reach as far left, right and up as the mask does.
 
-    `outline` has a row of (reach, standard deviation in metres) for each of the three.
+    `sides` has rows of the side's number, its reach, and the standard deviation in metres.
     """
-    arms = _turned(points, 0, motion[3])
-    reach, depth, outermost = np.full(3, -math.inf), np.zeros(3), np.zeros(3, np.int64)
-    for i in range(len(points)):
-        x, y, z = arms[0, i] + motion[0], arms[1, i] + motion[1], arms[2, i] + motion[2]
-        ahead, u, v = to_view(view_frame, x, y, z)
-        for side, value in enumerate((u, -u, v)):
-            if value > reach[side]:
-                reach[side], depth[side], outermost[side] = value, ahead, i
     cost = 0.0
-    for side in range(3):
-        if math.isnan(outline[side, 0]):
-            continue
-        out, sign, i = view_frame[1 + side // 2], -1.0 if side == 1 else 1.0, outermost[side]
-        along = (
-            sign * out[0] - reach[side] * view_frame[0, 0],
-            sign * out[1] - reach[side] * view_frame[0, 1],
-            sign * out[2] - reach[side] * view_frame[0, 2],
-        )
-        residual = (reach[side] - outline[side, 0]) * depth[side]
-        variance = outline[side, 1] ** 2 + slack_m2 / 10  # one edge stands for many surfels
-        weight = 1 / (variance + residual**2 / _CAUCHY)
-        _add_row(system, along, (arms[0, i], arms[1, i], arms[2, i]), residual, weight)
-        cost += 2 * _cost(residual**2 / variance)
+    for k in range(len(sides)):
+        side, measured, sigma_m = get(sides, k, 0)
+        sign, axis = (-1.0 if side == 1 else 1.0), 1 + (side == 2)
+        reach, depth_m, outermost = -math.inf, 0.0, move[0]
+        for i in range(len(points)):
+            arm = _arm(move, get(points, i, 0))
+            seen = to_view(view_frame, add(move[1], 1.0, arm))
+            if sign * seen[axis] > reach:
+                reach, depth_m, outermost = sign * seen[axis], seen[0], arm
+        along = add(get(view_frame, axis, 0), -sign * reach, get(view_frame, 0, 0))
+        residual = (reach - measured) * depth_m
+        variance = sigma_m * sigma_m + slack_m2 / 10  # one edge stands for many surfels
+        weight = 1 / (variance + residual * residual / _CAUCHY)
+        _add_row(system, along, outermost, sign * residual, weight)
+        cost += 2 * _cost(residual * residual / variance)
     return cost
 
 
-@kernel
-def _add_features(system: Array, motion: Array, pairs: Array, slack_m2: float) -> float:
+@inner_kernel
+def _add_features(system: Array, move: Move, pairs: Array, slack_m2: float) -> float:
     """Point to point. A row of `pairs` is both points, then three of (direction, variance)."""
-    arms = _turned(pairs, 0, motion[3])
     cost = 0.0
-    for i, pair in enumerate(pairs):
-        arm = (arms[0, i], arms[1, i], arms[2, i])
-        dx, dy = arm[0] + motion[0] - pair[3], arm[1] + motion[1] - pair[4]
-        dz = arm[2] + motion[2] - pair[5]
-        squared = 0.0
-        for k in (6, 10, 14):
-            residual = pair[k] * dx + pair[k + 1] * dy + pair[k + 2] * dz
-            squared += residual**2 / (pair[k + 3] + slack_m2)
-        for k in (6, 10, 14):
-            residual = pair[k] * dx + pair[k + 1] * dy + pair[k + 2] * dz
-            weight = 1 / ((pair[k + 3] + slack_m2) * (1 + squared / _CAUCHY))
-            _add_row(system, (pair[k], pair[k + 1], pair[k + 2]), arm, residual, weight)
+    for i in range(len(pairs)):
+        arm, squared = _arm(move, get(pairs, i, 0)), 0.0
+        offset = add(add(move[1], 1.0, arm), -1.0, get(pairs, i, 3))
+        for k in range(6, pairs.shape[1], 4):
+            residual = dot(get(pairs, i, k), offset)
+            squared += residual * residual / (pairs[i, k + 3] + slack_m2)
+        for k in range(6, pairs.shape[1], 4):
+            along, variance = get(pairs, i, k), pairs[i, k + 3] + slack_m2
+            _add_row(system, along, arm, dot(along, offset), 1 / variance / (1 + squared / _CAUCHY))
         cost += _cost(squared)
     return cost
 
 
-@kernel
-def consensus(pairs: Array, yaw_rad: float, yaw_noise_rad: float) -> tuple[Array, Array]:
-    """One-point RANSAC, trying every pair: the motion that most agree with, and which do."""
-    arms = _turned(pairs, 0, yaw_rad)
-    shifts = pairs[:, 3:6].T - arms
-    agree = np.zeros((len(pairs), len(pairs)), np.bool_)
-    best, most = 0, 0.0
+@bare_kernel
+def vote(pairs: Array, yaw_rad: float, yaw_noise_rad: float, votes: Array) -> None:
+    """One-point RANSAC, trying every pair (rows): how well each other agrees, or 0."""
+    cos, sin = math.cos(yaw_rad), math.sin(yaw_rad)
     for i in range(len(pairs)):
-        support = 0.0
-        for j, pair in enumerate(pairs):
-            dx, dy = shifts[0, j] - shifts[0, i], shifts[1, j] - shifts[1, i]
-            dz = shifts[2, j] - shifts[2, i]
-            lever_m2 = (arms[0, j] - arms[0, i]) ** 2 + (arms[1, j] - arms[1, i]) ** 2
-            squared = 0.0
-            for k in (6, 10, 14):
-                variance = pair[k + 3] + pairs[i, k + 3] + lever_m2 * yaw_noise_rad**2
-                squared += (pair[k] * dx + pair[k + 1] * dy + pair[k + 2] * dz) ** 2 / variance
-            agree[i, j] = squared < 12
-            support += max(0.0, 12 - squared)
-        if support > most:
-            best, most = i, support
-    return np.array((shifts[0, best], shifts[1, best], shifts[2, best], yaw_rad)), agree[best]
+        for j in range(len(pairs)):
+            x, y, _ = lever = turn(add(get(pairs, j, 0), -1.0, get(pairs, i, 0)), cos, sin)
+            offset = add(add(get(pairs, j, 3), -1.0, get(pairs, i, 3)), -1.0, lever)
+            turning_m2, left = (x * x + y * y) * yaw_noise_rad * yaw_noise_rad, _AGREEMENT
+            for k in range(6, pairs.shape[1], 4):
+                residual = dot(get(pairs, j, k), offset)
+                left -= residual * residual / (pairs[j, k + 3] + pairs[i, k + 3] + turning_m2)
+            votes[i, j] = max(0.0, left)
 
 
-@kernel
-def _solve(system: Array) -> Array:
-    """Gauss-Jordan on the first four rows, which are positive definite; column 4 is the result."""
-    for k in range(4):
-        for row in range(4):
-            if row != k:
-                factor = system[row, k] / system[k, k]
-                for column in range(5):
-                    system[row, column] -= factor * system[k, column]
-    return np.array([system[k, 4] / system[k, k] for k in range(4)])
+@inner_kernel
+def _eliminate(system: Array) -> None:
+    """Gauss-Jordan, which leaves a diagonal. The system is positive definite."""
+    for k in range(len(system)):
+        for row in range(len(system)):
+            factor = system[row, k] / system[k, k] * (row != k)
+            for column in range(system.shape[1]):
+                system[row, column] -= factor * system[k, column]
 
 
-@kernel
+@bare_kernel
 def refine(
-    start: Array,
+    motion: Array,
+    information: Array,
+    system: Array,
+    pivot: Vector,
     slack_m: float,
     prior: tuple[Array, Array],
     surfels: tuple[Array, Array],
     outline: tuple[Array, Array, Array],
     pairs: Array,
-) -> tuple[Array, Array, float]:
-    """The motion, the data's information about it, and the cost. The prior is (mean, information).
+) -> float:
+    """Improve `motion` in place, fill in the data's `information` about it, and return the cost.
 
-    `slack_m` inflates the residuals' sigma and is annealed, so that a rough start converges.
+    The prior is (mean, information). `slack_m` inflates the residuals' sigma and is annealed, so
+    that a rough start converges.
     """
-    motion, (mean, prior_information) = start.copy(), prior
-    information, cost = np.zeros((4, 4)), 0.0
+    mean, prior_information = prior
+    cost, size = 0.0, len(motion)
     for iteration in range(_ITERATIONS):
-        slack_m2 = slack_m**2 if slack_m > 0.01 and iteration < _ITERATIONS - 2 else 0.0
-        system = np.zeros((5, 5))
-        cost = _add_surfels(system, motion, surfels[0], surfels[1], outline[1][0], slack_m2)
-        cost += _add_outline(system, motion, outline[0], outline[1], outline[2], slack_m2)
-        cost += _add_features(system, motion, pairs, slack_m2)
-        for a in range(4):
-            for b in range(4):
+        slack_m2 = slack_m * slack_m * ((slack_m > 0.01) & (iteration < _ITERATIONS - 2))
+        for a in range(size):
+            for b in range(size + 1):
+                system[a, b] = 0
+        target = add(pivot, 1.0, (motion[0], motion[1], motion[2]))
+        move, ray = (pivot, target, math.cos(motion[3]), math.sin(motion[3])), get(outline[1], 0, 0)
+        cost, scatter = _add_surfels(system, move, surfels[0], surfels[1], ray, slack_m2)
+        _remove_degenerate(system, scatter)
+        cost += _add_outline(system, move, outline[0], outline[1], outline[2], slack_m2)
+        cost += _add_features(system, move, pairs, slack_m2)
+        for a in range(size):
+            for b in range(size):
+                pull = prior_information[a, b] * (motion[b] - mean[b])
                 information[a, b] = system[a, b]
                 system[a, b] += prior_information[a, b]
-                system[a, 4] += prior_information[a, b] * (motion[b] - mean[b])
-                cost += (motion[a] - mean[a]) * prior_information[a, b] * (motion[b] - mean[b])
-        step = _solve(system)
-        motion -= step
-        step_m = math.sqrt(step[0] ** 2 + step[1] ** 2 + step[2] ** 2)
-        if slack_m2 == 0 and step_m < 0.003:
+                system[a, size] += pull
+                cost += (motion[a] - mean[a]) * pull
+        _eliminate(system)
+        step_m2 = 0.0
+        for a in range(size):
+            step = system[a, size] / system[a, a]
+            motion[a], step_m2 = motion[a] - step, step_m2 + step * step * (a < 3)
+        if slack_m2 == 0 and step_m2 < 0.003**2:
             break
-        slack_m = max(slack_m / 2, min(step_m / 2, slack_m))
-    return motion, information, cost
+        slack_m = max(slack_m / 2, min(math.sqrt(step_m2) / 2, slack_m))
+    return cost

@@ -9,49 +9,57 @@ from typing import NamedTuple
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
+from semantic_mapping.tracking.motion.registration import inverse
+from semantic_mapping.tracking.vector_kernels import Vector, add
+
+Spread = Vector
+"""A covariance in the plane: xx, xy and yy."""
 
 # Poses are (x, y, z, yaw) of the object's pivot.
-_INITIAL_RATE_SIGMAS = np.array(
-    [12.0, 12.0, 0.6, 0.3]
-)  # standard deviations before any measurement
+_INITIAL_RATE_SIGMAS = 12.0, 12.0, 0.6, 0.3  # before any measurement
 _ACCELERATIONS = np.diag([1.0, 1.0, 0.03, 0.02])  # spectral densities
 _WINDOW_S = 1.5  # slow motion stands out from noise only over time
 _MIN_STILL_S = 0.19
 _SIGNIFICANT = 14.0  # chi-squared
 _MAX_NIS = 16.0
-_RANDOM_WALK_SHARE = (
-    0.25  # the share of a registration's variance that does not cancel in the next one
-)
+_RANDOM_WALK_SHARE = 0.25  # of a registration's variance: what does not cancel in the next one
+_NONE = (0.0, 0.0, 0.0)
+# The process noise's terms in t, t^2 and t^3.
+_TERMS = [[0, 0], [0, 1]], [[0, 1 / 2], [1 / 2, 0]], [[1 / 3, 0], [0, 0]]
+_NOISE_TERMS = np.stack([np.kron(term, _ACCELERATIONS) for term in _TERMS], axis=2)
+_IDENTITY, _RATES_TO_POSE = np.eye(8), np.eye(8, k=4)
 
 
 class _Sample(NamedTuple):
     time_s: float
-    position: Array
-    covariance: Array
-    random_walk: Array  # the covariance that chained registrations have accumulated
-    drift: Array  # and the odometry
+    position: list[float]
+    covariance: Spread
+    random_walk: Spread  # what chained registrations have accumulated
+    drift: Spread  # and the odometry
 
 
 @lru_cache(maxsize=32)
 def _process(t: float) -> tuple[Array, Array]:
     """The transition over t seconds, and the noise that white acceleration adds."""
-    noise = np.kron([[t**3 / 3, t**2 / 2], [t**2 / 2, t]], _ACCELERATIONS)
-    return np.eye(8) + t * np.eye(8, k=4), noise
+    return _IDENTITY + t * _RATES_TO_POSE, _NOISE_TERMS.dot((t, t**2, t**3))
+
+
+def _spread(covariance: Array) -> Spread:
+    return covariance.item(0, 0), covariance.item(0, 1), covariance.item(1, 1)
 
 
 class Motion:
     """Constant velocity. `measured` is the chain of registrations; `pose` is filtered."""
 
-    def __init__(self, pivot: Array, covariance: Array, moving_speed_mps: float) -> None:
-        self.measured = np.append(pivot, 0.0)
+    def __init__(self, pivot: Vector, covariance: Array, moving_speed_mps: float) -> None:
+        self.measured = np.array([*pivot, 0.0])
         self.moving: bool | None = None
         self._threshold_mps = moving_speed_mps
-        self._state = np.append(self.measured, np.zeros(4))
-        self._covariance = np.diag(np.append(np.zeros(4), _INITIAL_RATE_SIGMAS**2))
+        self._state = np.array([*pivot, 0.0, 0.0, 0.0, 0.0, 0.0])
+        self._covariance = _IDENTITY * np.square([0, 0, 0, 0, *_INITIAL_RATE_SIGMAS])
         self._covariance[:3, :3] = covariance
-        self._samples = deque(
-            [_Sample(0.0, pivot[:2], covariance[:2, :2], *np.zeros((2, 2, 2)))], 64
-        )
+        self._samples = deque([_Sample(0.0, [*pivot[:2]], _spread(covariance), _NONE, _NONE)], 64)
+        self._predicted: dict[float, tuple[Array, Array]] = {}  # the last, by its time
         self._moving_votes = 0
         self._mean_nis = 1.0
 
@@ -78,35 +86,39 @@ class Motion:
 
     def predict(self, elapsed_s: float) -> tuple[Array, Array]:
         """The state and its covariance that long after the last update."""
-        transition, noise = _process(round(elapsed_s, 5))
-        return transition @ self._state, transition @ self._covariance @ transition.T + noise
+        if (t := round(elapsed_s, 5)) not in self._predicted:
+            transition, noise = _process(t)
+            covariance = transition.dot(self._covariance).dot(transition.T) + noise
+            self._predicted = {t: (transition.dot(self._state), covariance)}
+        return self._predicted[t]
 
     def update(
         self,
         elapsed_s: float,
         measured: Array,
         noise: Array,
-        drift: Array,
+        drift: Spread,
         has_moved: Callable[[], bool],
     ) -> None:
-        """Take a registered pose. `drift` is the covariance (2x2) that the odometry has added.
+        """Take a registered pose. `drift` is what the odometry has added.
 
         `has_moved` is asked for evidence before the object starts to count as moving.
         """
         state, covariance = self.predict(elapsed_s)
-        innovation, inverse_s = measured - state[:4], np.linalg.inv(covariance[:4, :4] + noise)
-        gain = covariance[:, :4] @ inverse_s
-        self._state = state + gain @ innovation
-        covariance -= gain @ covariance[:4]
+        innovation, inverse_s = measured - state[:4], inverse(covariance[:4, :4] + noise)
+        gain = covariance[:, :4].dot(inverse_s)
+        self._state = state + gain.dot(innovation)
+        covariance = covariance - gain.dot(covariance[:4])
         self._covariance = (covariance + covariance.T) / 2
-        self.measured = measured
+        self.measured, self._predicted = measured, {}
 
         # Inflate the noise by the running mean of the normalised innovation squared (NIS).
-        nis = min(innovation @ inverse_s @ innovation / 2, _MAX_NIS)
+        nis = min(float(innovation.dot(inverse_s).dot(innovation)) / 2, _MAX_NIS)
         self._mean_nis += (nis - self._mean_nis) / 3
-        last, flat = self._samples[-1], noise[:2, :2] * max(self._mean_nis, 1.0)
-        gathered = last.random_walk + _RANDOM_WALK_SHARE * flat, last.drift + drift
-        self._samples.append(_Sample(last.time_s + elapsed_s, measured[:2], flat / 2, *gathered))
+        last, flat = self._samples[-1], add(_NONE, max(self._mean_nis, 1.0), _spread(noise))
+        gathered = add(last.random_walk, _RANDOM_WALK_SHARE, flat), add(last.drift, 1.0, drift)
+        position, own = measured[:2].tolist(), add(_NONE, 0.5, flat)
+        self._samples.append(_Sample(last.time_s + elapsed_s, position, own, *gathered))
         while (
             len(self._samples) > 3
             and self._samples[-1].time_s - self._samples[0].time_s > _WINDOW_S
@@ -114,16 +126,16 @@ class Motion:
             self._samples.popleft()
         self._test_motion(has_moved)
 
-    def hand_over(self, elapsed_s: float, pivot: Array) -> None:
+    def hand_over(self, elapsed_s: float, pivot: Vector) -> None:
         """Go on from the prediction, for another sensor. A still object starts where it is seen."""
-        self._state, self._covariance = self.predict(elapsed_s)
+        (self._state, self._covariance), self._predicted = self.predict(elapsed_s), {}
         if not self.moving:
             self._state[:3] = pivot
         # The new chain of registrations starts from this pose, which is therefore exact.
         self._covariance[:4], self._covariance[:, :4] = 0, 0
         self.measured, last = self.pose.copy(), self._samples[-1]
         self._samples.clear()
-        self._samples.append(last._replace(position=self.measured[:2]))
+        self._samples.append(last._replace(position=self.measured[:2].tolist()))
 
     def _test_motion(self, has_moved: Callable[[], bool]) -> None:
         """Moving needs a significant displacement (chi-squared); stationary, a small bound on it.
@@ -152,10 +164,11 @@ class Motion:
         now = self._samples[-1]
         elapsed_s = now.time_s - then.time_s
         allowed_m = self._threshold_mps * elapsed_s
-        x, y = (now.position - then.position).tolist()
-        noise = now.covariance + then.covariance + now.random_walk - then.random_walk
-        distance_m, noise_m = math.hypot(x, y), math.sqrt(noise[0, 0] + noise[1, 1])
-        (xx, xy), (_, yy) = (noise + now.drift - then.drift).tolist()
+        x, y = now.position[0] - then.position[0], now.position[1] - then.position[1]
+        walk = add(now.random_walk, -1.0, then.random_walk)
+        noise = add(add(walk, 1.0, now.covariance), 1.0, then.covariance)
+        distance_m, noise_m = math.hypot(x, y), math.sqrt(noise[0] + noise[2])
+        xx, xy, yy = add(add(noise, 1.0, now.drift), -1.0, then.drift)
         floor_m2 = (allowed_m / 4) ** 2 + 1e-6
         xx, yy = xx + floor_m2, yy + floor_m2
         squared = (yy * x * x - 2 * xy * x * y + xx * y * y) / (xx * yy - xy * xy)

@@ -2,79 +2,68 @@
 
 import math
 
-import numpy as np
-
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.core.jit import kernel
+from semantic_mapping.core.jit import bare_kernel
+from semantic_mapping.tracking.vector_kernels import Vector, add, dot, get, span, turn
 
-_TRIM = 0.01  # the share of points that may stick out on each side
-_FOOT = 0.08  # of the height
-_SAMPLES = 3
-
-
-@kernel
-def _trimmed_range(values: Array) -> tuple[float, float]:
-    last = int(_TRIM * len(values))
-    lows, highs = np.full(last + 1, math.inf), np.full(last + 1, math.inf)
-    for value in values:
-        for least, new in ((lows, value), (highs, -value)):
-            if new < least[last]:  # insertion into the sorted few
-                k = last
-                while k and least[k - 1] > new:
-                    least[k], k = least[k - 1], k - 1
-                least[k] = new
-    return lows[last], -highs[last]
+TRIM = 0.01
+"""The share of points that may stick out on each side."""
 
 
-@kernel
-def body_of(points: Array) -> tuple[Array, tuple[float, float]]:
-    """The points without the lowest, as a mask's rim may run far out over the floor; and the
-    heights of the bottom and the top."""
-    bottom_m, top_m = _trimmed_range(points[:, 2].copy())
-    body, count = np.empty_like(points), 0
-    for i in range(len(points)):
-        if points[i, 2] >= bottom_m + _FOOT * (top_m - bottom_m):
-            for axis in range(3):
-                body[count, axis] = points[i, axis]
-            count += 1
-    return body[:count], (bottom_m, top_m)
+@bare_kernel
+def trimmed_reach(points: Array, direction: Vector, above_m: float, farthest_m: Array) -> float:
+    """The reach along a direction of the points above a height, without the farthest `TRIM`.
 
-
-@kernel
-def visible_box(
-    body: Array, heights_m: tuple[float, float], centre: Array, yaw_rad: float, blur: Array
-) -> tuple[Array, Array]:
-    """The middle and size of the points, on a box's axes and from its centre.
-
-    `blur` is the vector in odom by which depth noise has widened them.
+    `farthest_m` is room for those and one more.
     """
-    cos, sin = math.cos(yaw_rad), math.sin(yaw_rad)
-    middle, size_m, along = np.empty(3), np.empty(3), np.empty(len(body))
-    for axis, (x, y, z) in enumerate(((cos, sin, 0.0), (-sin, cos, 0.0), (0.0, 0.0, 1.0))):
-        low, high = heights_m[0] - centre[2], heights_m[1] - centre[2]
-        if axis < 2:
-            for i in range(len(body)):
-                along[i] = x * (body[i, 0] - centre[0]) + y * (body[i, 1] - centre[1])
-            low, high = _trimmed_range(along)
-        blur_m = abs(x * blur[0] + y * blur[1] + z * blur[2])
-        middle[axis], size_m[axis] = (low + high) / 2, max(high - low - blur_m, (high - low) / 3)
-    return middle, size_m
+    count, last = 0, len(farthest_m) - 1
+    for k in range(len(farthest_m)):
+        farthest_m[k] = -math.inf
+    # Points come in order of rows, and out of order fewer of them set a new record.
+    for first in range(16):
+        for i in range(first, len(points), 16):
+            point = get(points, i, 0)
+            reach_m, is_above, k = dot(point, direction), point[2] >= above_m, last
+            count += is_above
+            if is_above & (reach_m > farthest_m[last]):  # insertion into the sorted few
+                while k and farthest_m[k - 1] < reach_m:
+                    farthest_m[k], k = farthest_m[k - 1], k - 1
+                farthest_m[k] = reach_m
+    return farthest_m[int(TRIM * count)]
 
 
-@kernel
-def support(points: Array, centroid: Array, directions: Array, blur: Array) -> Array:
-    """The reach along each of 3xN directions: the least of a few interleaved samples' reaches."""
-    x, y, z = directions[0], directions[1], directions[2]
-    reaches_m = np.zeros((_SAMPLES, len(x)))
+@bare_kernel
+def footprint_yaw(points: Array, near_rad: float) -> float:
+    """The yaw, within 45 degrees of `near_rad`, of the rectangle that best fits the points.
+
+    It holds for the L-shaped outline of a car, for which the rectangle of least area does not.
+    """
+    best_rad, middle_rad, best = near_rad, near_rad, math.inf
+    for k in range(18):  # 11 coarse steps, then 7 fine ones around the best
+        middle_rad = best_rad if k == 11 else middle_rad
+        yaw_rad = middle_rad + ((k - 5) / 20 if k < 11 else (k - 14) / 100) * math.pi
+        cos, sin = math.cos(yaw_rad), -math.sin(yaw_rad)
+        a0 = b0 = math.inf
+        a1 = b1 = -math.inf
+        for i in range(len(points)):
+            a, b, _ = turn(get(points, i, 0), cos, sin)
+            a0, a1, b0, b1 = min(a0, a), max(a1, a), min(b0, b), max(b1, b)
+        cost = 1e-3 * len(points)
+        for i in range(len(points)):
+            a, b, _ = turn(get(points, i, 0), cos, sin)
+            cost += min(min(a - a0, a1 - a), min(b - b0, b1 - b))
+        cost *= 1 + 0.2 * abs(yaw_rad - near_rad)
+        if cost < best:
+            best_rad, best = yaw_rad, cost
+    return best_rad
+
+
+@bare_kernel
+def support(points: Array, centroid: Vector, directions: Array, reaches_m: Array) -> None:
+    """Into zeroed rows: interleaved samples' reach from the centroid along 3xN directions."""
     for i in range(len(points)):
-        a, b, c = points[i, 0] - centroid[0], points[i, 1] - centroid[1], points[i, 2] - centroid[2]
-        own = reaches_m[i % _SAMPLES]
-        for k in range(len(x)):
-            own[k] = max(own[k], a * x[k] + b * y[k] + c * z[k])
-    reach_m = np.empty(len(x))
-    for k in range(len(x)):
-        least_m = min(reaches_m[0, k], reaches_m[1, k], reaches_m[2, k])
-        blur_m = abs(blur[0] * x[k] + blur[1] * y[k] + blur[2] * z[k]) / 2
-        reach_m[k] = max(least_m - blur_m, least_m / 3)
-        reach_m[k] += centroid[0] * x[k] + centroid[1] * y[k] + centroid[2] * z[k]
-    return reach_m
+        x, y, z = add(get(points, i, 0), -1.0, centroid)
+        sample = i % len(reaches_m)
+        for k in span(0, directions.shape[1]):
+            reach_m = x * directions[0, k] + y * directions[1, k] + z * directions[2, k]
+            reaches_m[sample, k] = max(reaches_m[sample, k], reach_m)

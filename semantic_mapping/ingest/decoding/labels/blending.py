@@ -47,11 +47,11 @@ def _crossings(image: Array, thin_px: int) -> Array:
     """Along some rows, for each step between two wide regions whose ids leave room between them:
     the lower and higher id, the width of what lies between, and an id there between both or NaN.
     """
-    lines = image[:: max(1, len(image) // _LINES)].astype(float)
+    lines = image[:: max(1, len(image) // _LINES)].copy()
     lines[1::2] = lines[1::2, ::-1].copy()  # back and forth, so that rows join without a step
     flat = lines.ravel()
     starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))
-    ids, lengths = flat[starts], np.diff(starts, append=flat.size)
+    ids, lengths = flat[starts].astype(float), np.diff(starts, append=flat.size)
     wide = np.flatnonzero(lengths > thin_px)
     if len(wide) < 2:
         return np.zeros((4, 0))

@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from semantic_mapping.core.datatypes import UNLABELLED
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.ingest.decoding import image_kernels
+from semantic_mapping.ingest.decoding.labels.runs import runs_of
 from semantic_mapping.ingest.decoding.names import ClassNames
 from semantic_mapping.ingest.refusals import InputProblems, Refusal
 from semantic_mapping.ingest.topics import Role
 
-_UNMATCHED = UNLABELLED - 1
 _TOP_CARLA_TAG = 29
 _MOST_GAZEBO_INSTANCES = 512  # of one class
 _PALETTE_FIX = (
@@ -29,6 +29,8 @@ class Channels:
 
 
 def pack(rgb: Array) -> Array:
+    if rgb.dtype == np.uint8:
+        return cv2.cvtColor(rgb, cv2.COLOR_RGB2BGRA).view("<i4")[..., 0] & 0xFFFFFF
     red, green, blue = (rgb[..., channel].astype(np.int32) for channel in range(3))
     return red << 16 | green << 8 | blue
 
@@ -41,20 +43,27 @@ class ColourReader:
 
     def read(self, rgb: Array) -> Channels:
         layout = self._find_layout(rgb) if self._layout == "auto" else self._layout
-        if layout == "gazebo":  # the instance counts from 1 within each class
-            is_instance = (rgb[..., 0] | rgb[..., 1] > 0) & (rgb[..., 0] != rgb[..., 1])
-            return Channels(rgb[..., 2], np.where(is_instance, pack(rgb), 0))
-        if layout == "carla":  # the semantic camera leaves green and blue at 0
-            packed = pack(rgb)
-            return Channels(rgb[..., 0], np.where(packed & 0xFFFF, packed, 0))
-        if self._role is Role.INSTANCES:
+        if layout == "grey" and self._role is Role.CLASSES:
+            return Channels(rgb[..., 0].copy(), None)
+        if layout not in ("gazebo", "carla") and self._role is Role.INSTANCES:
             return Channels(None, pack(rgb))
-        return Channels(rgb[..., 0] if layout == "grey" else self._from_palette(rgb), None)
+        colours, lengths = runs_of(pack(rgb))
+        red, green, blue = (
+            each.astype(np.uint8) for each in (colours >> 16, colours >> 8, colours)
+        )
+        if layout == "gazebo":  # the instance counts from 1 within each class
+            runs = [blue, colours * (red != green)]
+        elif layout == "carla":  # the semantic camera leaves green and blue at 0
+            runs = [red, colours * (green | blue > 0)]
+        else:
+            runs = [self._from_palette(colours, lengths)]
+        classes, *instances = (each.repeat(lengths).reshape(rgb.shape[:2]) for each in runs)
+        return Channels(classes, instances[0] if instances else None)
 
     def _find_layout(self, rgb: Array) -> str:
         """An image with two colours besides black settles it for good."""
         step = max(1, min(rgb.shape[:2]) // 100)
-        colours = np.unique(pack(rgb[::step, ::step]))
+        colours = np.unique(runs_of(pack(rgb[::step, ::step]))[0])
         colours = colours[colours > 0]
         layout = self._layout_of(colours)
         if len(colours) >= 2 and layout != "grey":
@@ -87,23 +96,20 @@ class ColourReader:
                 by_colour[colour[0] << 16 | colour[1] << 8 | colour[2]] = class_id
         return by_colour
 
-    def _from_palette(self, rgb: Array) -> Array:
-        packed, by_colour = pack(rgb), self._palette()
+    def _from_palette(self, colours: Array, lengths: Array) -> Array:
+        """The class of each run of a colour."""
+        by_colour = self._palette()
         if not by_colour:
             raise Refusal(
                 "bad_classes", f"The class image is in colour, but has no palette. {_PALETTE_FIX}"
             )
-        palette = np.array(sorted(({0: UNLABELLED} | by_colour).items()))
-        colours, class_ids = palette[:, 0].astype(np.int32), palette[:, 1].astype(np.uint16)
-        ids = image_kernels.look_up_colours(packed.ravel(), colours, class_ids, _UNMATCHED)
-        unmatched = ids == _UNMATCHED
-        share = np.count_nonzero(unmatched) / ids.size
-        if share > 0.05:
-            swapped = pack(rgb[..., ::-1]).ravel()
-            other = image_kernels.look_up_colours(swapped, colours, class_ids, _UNMATCHED)
-            self._report_unmatched(share, float(np.mean(other == _UNMATCHED)))
-        np.putmask(ids, unmatched, UNLABELLED)
-        return ids.reshape(packed.shape)
+        palette, class_ids = np.array(sorted(({0: UNLABELLED} | by_colour).items())).T
+        nearest = palette.searchsorted(colours).clip(max=len(palette) - 1)
+        unmatched = palette[nearest] != colours
+        if (share := lengths[unmatched].sum() / lengths.sum()) > 0.05:
+            swapped = (colours & 255) << 16 | colours & 0xFF00 | colours >> 16
+            self._report_unmatched(share, np.average(~np.isin(swapped, palette), weights=lengths))
+        return np.where(unmatched, UNLABELLED, class_ids[nearest]).astype(np.uint16)
 
     def _report_unmatched(self, share: float, share_if_swapped: float) -> None:
         message = f"{share:.0%} of the class image's pixels match no colour of the palette. "

@@ -8,6 +8,7 @@ from semantic_mapping.core.datatypes import UNLABELLED
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.ingest.decoding.labels.colours import ColourReader
 from semantic_mapping.ingest.decoding.labels.repairs import Repairs
+from semantic_mapping.ingest.decoding.labels.runs import map_runs, runs_of
 from semantic_mapping.ingest.decoding.names import ClassNames
 from semantic_mapping.ingest.refusals import InputProblems, Refusal
 from semantic_mapping.ingest.topics import Role
@@ -27,6 +28,11 @@ def _is_void(values: Array) -> Array:
     """The top value of the type means unlabelled in vision_msgs, as does any negative one."""
     void = values == np.iinfo(values.dtype).max
     return void | (values < 0) if values.dtype.kind == "i" else void
+
+
+def _instance_ids(values: Array) -> Array:
+    values = _as_integers(values, Role.INSTANCES)
+    return (values.astype(np.int32) & 0x7FFFFFFF) * ~_is_void(values)
 
 
 class LabelDecoder:
@@ -52,7 +58,8 @@ class LabelDecoder:
             classes = self._names.renumbered(classes, stamp_ns)
         class_ids, instance_ids = self._decode(classes, instances)
         if has_stuff_ids and instance_ids is not None and instance_ids.shape == class_ids.shape:
-            instance_ids *= self._names.are_things().take(class_ids, mode="clip")
+            are_things = self._names.are_things()
+            instance_ids *= map_runs(class_ids, lambda ids: are_things.take(ids, mode="clip"))
         return class_ids, instance_ids if blobs is None else blobs
 
     def decode_points(
@@ -110,32 +117,18 @@ class LabelDecoder:
     def _decode(self, classes: Array | None, instances: Array | None) -> tuple[Array, Array | None]:
         if classes is None and self._divisor:
             classes, instances = instances, None
-        instance_ids = None if instances is None else self._instances(instances)
+        instance_ids = None if instances is None else map_runs(instances, _instance_ids)
         if classes is None:
             assert instance_ids is not None
             thing = np.uint16(self._names.id_of("object"))
             return np.where(instance_ids > 0, thing, np.uint16(UNLABELLED)), instance_ids
-        classes = _as_integers(classes, Role.CLASSES)
+        values, lengths = runs_of(classes)
+        values = _as_integers(values, Role.CLASSES)
         if self._divisor:
-            # Labels come in long runs, so only the first pixel of each is decoded.
-            flat, shape = classes.ravel(), classes.shape
-            starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1])[: flat.size])
-            lengths = np.diff(starts, append=flat.size)
-            run_classes, run_instances = self._split_panoptic(flat[starts])
+            values, run_instances = self._split_panoptic(values)
             if instance_ids is None:
-                instance_ids = np.repeat(run_instances, lengths).reshape(shape)
-            return np.repeat(self._classes(run_classes), lengths).reshape(shape), instance_ids
-        return self._classes(classes), instance_ids
-
-    def _instances(self, values: Array) -> Array:
-        values = _as_integers(values, Role.INSTANCES)
-        ids = values.astype(np.int32, order="C")
-        if values.dtype.kind == "i" or values.max(initial=0) >= min(
-            np.iinfo(values.dtype).max, 2**31
-        ):
-            ids &= 0x7FFFFFFF
-            np.putmask(ids, _is_void(values), 0)
-        return ids
+                instance_ids = run_instances.repeat(lengths).reshape(classes.shape)
+        return self._classes(values).repeat(lengths).reshape(classes.shape), instance_ids
 
     def _classes(self, values: Array) -> Array:
         names = self._names

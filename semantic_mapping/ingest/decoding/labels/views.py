@@ -1,6 +1,6 @@
 """One camera's label images and 2D detections, brought to the pixels of a pinhole."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import cv2
@@ -102,7 +102,7 @@ class ViewLabeller:
                 self._names.id_of(name)
         masks = [(x.box, x.polygon) for x in detections if x.polygon is not None]
         if not masks:
-            labels.boxes = [_fit_box(x.box, corner, scale, pinhole) for x in detections]
+            labels.boxes = _fit_boxes([x.box for x in detections], corner, scale, pinhole)
         # The smaller of two overlapping masks is usually the one in front.
         masks.sort(key=lambda mask: -cv2.contourArea(mask[1].astype(np.float32)))
         for index, (box, polygon) in enumerate(masks):
@@ -158,9 +158,16 @@ def check_view(
     )
 
 
-def _fit_box(box: Box2D, corner: Array, scale: Array, pinhole: Pinhole) -> Box2D:
-    x, y = (box.left + box.right) / 2, (box.top + box.bottom) / 2
-    edges = np.array([[box.left, y], [x, box.top], [box.right, y], [x, box.bottom]])
-    fitted = pinhole.fit_pixels((edges - corner) * scale)
-    (left, _), (_, top), (right, _), (_, bottom) = fitted.tolist()
-    return replace(box, left=left, top=top, right=right, bottom=bottom)
+def _fit_boxes(boxes: list[Box2D], corner: Array, scale: Array, pinhole: Pinhole) -> list[Box2D]:
+    """By the middles of their sides, which distortion moves least."""
+    if not boxes:
+        return []
+    middles = []
+    for box in boxes:
+        x, y = (box.left + box.right) / 2, (box.top + box.bottom) / 2
+        middles += [box.left, y, x, box.top, box.right, y, x, box.bottom]
+    fitted = pinhole.fit_pixels((np.reshape(middles, (-1, 2)) - corner) * scale).reshape(-1, 8)
+    return [
+        Box2D(left, top, right, bottom, box.scores, box.track_id)
+        for box, (left, _, _, top, right, _, _, bottom) in zip(boxes, fitted.tolist(), strict=True)
+    ]

@@ -15,12 +15,11 @@ _WIDEST_TAN = 3.0  # of half a camera's field of view
 
 def view_axis(points: Array) -> int | None:
     """0 or 2, if all the points lie in a camera's view along x or along z, but not along both."""
-    points = points[:: max(1, len(points) // 2000)]
-    points = points[points.any(1)]
-    if len(points) < 20:
+    axes = points[:: max(1, len(points) // 2000)].T.copy()
+    widest = np.abs(axes).max(0)
+    if np.count_nonzero(is_point := widest > 0) < 20:
         return None
-    widest = np.abs(points).max(1)
-    ahead = [axis for axis in (0, 2) if (points[:, axis] * _WIDEST_TAN > widest).all()]
+    ahead = [axis for axis in (0, 2) if (axes[axis] * _WIDEST_TAN > widest)[is_point].all()]
     return ahead[0] if len(ahead) == 1 else None
 
 

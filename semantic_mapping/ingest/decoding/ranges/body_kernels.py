@@ -1,12 +1,10 @@
 """Looking points up in a grid of the robot's body."""
 
-import numpy as np
-
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.core.jit import inline_kernel, kernel
+from semantic_mapping.core.jit import bare_kernel, inner_kernel
 
 
-@inline_kernel
+@inner_kernel
 def _is_inside(x: float, y: float, z: float, to_cells: Array, cells: Array) -> bool:
     i = to_cells[0, 0] * x + to_cells[0, 1] * y + to_cells[0, 2] * z + to_cells[0, 3]
     j = to_cells[1, 0] * x + to_cells[1, 1] * y + to_cells[1, 2] * z + to_cells[1, 3]
@@ -16,15 +14,13 @@ def _is_inside(x: float, y: float, z: float, to_cells: Array, cells: Array) -> b
     return False
 
 
-@kernel
-def in_cells(points: Array, cells_T_sensor: Array, cells: Array) -> Array:
-    inside = np.empty(len(points), np.bool_)
+@bare_kernel
+def in_cells(points: Array, cells_T_sensor: Array, cells: Array, inside: Array) -> None:
     for i in range(len(points)):
         inside[i] = _is_inside(points[i, 0], points[i, 1], points[i, 2], cells_T_sensor, cells)
-    return inside
 
 
-@kernel
+@bare_kernel
 def erase_cells(
     depth_m: Array, pinhole: Array, reach_m: float, cells_T_sensor: Array, cells: Array
 ) -> None:

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from semantic_mapping.core.datatypes import Camera, SensorModel
+from semantic_mapping.core.frame_points import back_project
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.ingest.decoding import image_kernels
 from semantic_mapping.ingest.decoding.camera import Pinhole
+from semantic_mapping.ingest.decoding.image_kernels import scale_depth
 from semantic_mapping.ingest.decoding.ranges import own_body
 from semantic_mapping.ingest.decoding.ranges.edges import FlyingPixels
 from semantic_mapping.ingest.decoding.ranges.misses import MissRange
@@ -50,15 +51,15 @@ class DepthDecoder:
         self._misses.see_depths(sample_m[(sample_m > 0) & (sample_m < np.inf)], odom_T_sensor)
         limit_m = self._misses.limit_m
         if limit_m < sensor.max_range_m:
-            np.putmask(depth_m, depth_m > limit_m, np.inf)
+            scale_depth(depth_m.ravel(), 1.0, 0.0, limit_m, 0.0)
         if self._check_radial(depth_m, camera):
             depth_m *= axial_share(camera)
-        image_kernels.clip_depth(depth_m.ravel(), sensor.min_range_m, sensor.max_range_m)
+        scale_depth(depth_m.ravel(), 1.0, float(sensor.min_range_m), float(sensor.max_range_m), 0.0)
         self._body.learn(
             odom_T_sensor,
             base_T_sensor,
             sample_m,
-            lambda: _points(depth_m, camera, step, sensor.max_range_m),
+            lambda: back_project(np.minimum(depth_m, sensor.max_range_m), camera, step)[0],
         )
         intrinsics = np.array([camera.fx, camera.fy, camera.cx, camera.cy])
         self._body.erase(depth_m, intrinsics, base_T_sensor)
@@ -77,9 +78,8 @@ class DepthDecoder:
         units_per_m = self._settings.depth_units_per_m or (1 if image.dtype.kind == "f" else 1000)
         with np.errstate(over="ignore"):
             depth_m = image.astype(np.float32, order="C")
-        if image.dtype == np.uint16 and image.max() == 65535:
-            np.putmask(depth_m, image == 65535, 0)  # saturated, which drivers use for "no data"
-        image_kernels.scale_depth(depth_m.ravel(), 1 / units_per_m)
+        saturated = 65535.0 if image.dtype == np.uint16 else 0.0  # which drivers use for "no data"
+        scale_depth(depth_m.ravel(), 1 / units_per_m, 0.0, math.inf, saturated)
         if self._count % _CHECK_PERIOD == 0:
             self._check_scale(depth_m[::4, ::4], units_per_m, sensor)
         return depth_m
@@ -104,11 +104,3 @@ class DepthDecoder:
             if self._is_radial and not was_radial:
                 _log.info("The depth is measured along each ray (sensor.radial_depth).")
         return self._is_radial
-
-
-def _points(depth_m: Array, camera: Camera, step: int, max_range_m: float) -> Array:
-    sample_m = np.minimum(depth_m[::step, ::step], max_range_m)
-    rows, columns = np.nonzero(sample_m)
-    z = sample_m[rows, columns]
-    x, y = (columns * step - camera.cx) / camera.fx, (rows * step - camera.cy) / camera.fy
-    return np.stack([x * z, y * z, z], axis=1)

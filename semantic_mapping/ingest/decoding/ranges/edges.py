@@ -7,12 +7,25 @@ are removed only where they lie along a good share of all edges.
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.ingest.decoding.ranges.edge_kernels import find_flying_pixels
+from semantic_mapping.ingest.decoding.ranges.edge_kernels import keep_at_edges, mark_between
 from semantic_mapping.settings.sensor import SensorSettings
 
 _FIRST_CHECKS, _CHECK_PERIOD = 5, 30
 _EDGE = 1.08  # the ratio of neighbouring depths
 _MIXED_SHARE = 0.4
+_LINES = 120  # at least this many rows, and columns, are examined
+
+
+def find_flying_pixels(depth_m: Array) -> Array:
+    """Flat indices of pixels well between their two neighbours in a row or column, at an edge."""
+    (height, width), flat, found = depth_m.shape, depth_m.ravel(), [np.zeros(0, np.int64)]
+    for stride, length in (width, height), (1, width):
+        if length > 2:
+            is_between = np.empty(flat.size - 2 * stride, bool)
+            mark_between(flat[: -2 * stride], flat[stride:-stride], flat[2 * stride :], is_between)
+            suspects = is_between.nonzero()[0] + stride
+            found.append(suspects[: keep_at_edges(flat, stride, length, suspects)])
+    return np.concatenate(found)
 
 
 class FlyingPixels:
@@ -35,6 +48,8 @@ class FlyingPixels:
         is_flying = np.zeros(depth_m.shape, bool)
         is_flying.flat[find_flying_pixels(depth_m)] = True
         for axis, (depths, flying) in enumerate([(depth_m, is_flying), (depth_m.T, is_flying.T)]):
+            step = max(1, depths.shape[1] // _LINES)
+            depths, flying = depths[:, ::step].copy(), flying[:, ::step]
             near, far = np.minimum(depths[1:], depths[:-1]), np.maximum(depths[1:], depths[:-1])
             is_edge = (near > 0) & (far < np.inf) & (far / _EDGE > near)
             self._edges[axis] += np.count_nonzero(is_edge)

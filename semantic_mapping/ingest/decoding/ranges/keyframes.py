@@ -13,6 +13,7 @@ SAME_M = 0.03  # ranges that differ by less are the same but for noise
 MARGIN_M = 0.1
 
 _BIN_RAD = math.radians(2)
+_BATCH = 128  # of points that are compared at once, with the others around them
 
 
 @dataclass
@@ -27,18 +28,19 @@ class Keyframe:
 
 def _directions(rays: Array) -> tuple[Array, Array]:
     """Each ray's flat index in an image of elevation and azimuth, and its length."""
-    x, y, z = rays.T
-    across = np.hypot(x, y)
+    x, y, z = rays.T.astype(np.float32, order="C")
+    across = np.sqrt(x * x + y * y)
     rows = np.rint(np.arctan2(z, across) / _BIN_RAD).astype(int) + BINS[0] // 2
     columns = np.rint(np.arctan2(y, x) / _BIN_RAD).astype(int) + BINS[1] // 2
-    return rows * BINS[1] + columns, np.hypot(across, z)
+    return rows * BINS[1] + columns, np.sqrt(across * across + z * z)
 
 
 def make_keyframe(odom_T_rays: Array, rays: Array) -> Keyframe:
     bins, range_m = _directions(rays)
-    nearest_m, order = np.full(BINS, np.nan, np.float32), np.argsort(-range_m)
-    nearest_m.flat[bins[order]] = range_m[order]
-    around_m = cv2.erode(np.where(nearest_m > 0, nearest_m, np.inf), np.ones((3, 3), np.uint8))
+    nearest_m = np.full(BINS, np.inf, np.float32)
+    np.minimum.at(nearest_m.ravel(), bins, range_m)
+    around_m = cv2.erode(nearest_m, np.ones((3, 3), np.uint8))
+    nearest_m[nearest_m > 1e9] = np.nan
     around_m[around_m > 1e9] = np.nan
     return Keyframe(odom_T_rays, rays, bins, range_m, nearest_m, around_m)
 
@@ -61,11 +63,18 @@ def is_well_clear(rays: Array, keyframe: Keyframe) -> Array:
     """Seen through, and neither at a grazing angle nor just past the end of a wall."""
     is_clear = is_seen_through(rays, keyframe, 1.5)
     if is_clear.any():
-        is_clear[is_clear] = distances_m(rays[is_clear], keyframe.rays) > MARGIN_M
+        is_clear[is_clear] = ~is_near(rays[is_clear], keyframe.rays)
     return is_clear
 
 
-def distances_m(points: Array, others: Array) -> Array:
-    from scipy.spatial import KDTree
-
-    return KDTree(others, balanced_tree=False).query(points, distance_upper_bound=2 * MARGIN_M)[0]
+def is_near(points: Array, others: Array) -> Array:
+    """Whether any of the others lies within MARGIN_M of each point."""
+    near = np.zeros(len(points), bool)
+    order, (x, y, _) = np.argsort(points[:, 0]), others.T
+    for first in range(0, len(points), _BATCH):
+        some = points[batch := order[first : first + _BATCH]]
+        low, high = some.min(0) - MARGIN_M, some.max(0) + MARGIN_M
+        close = others[(x > low[0]) & (x < high[0]) & (y > low[1]) & (y < high[1])]
+        squares_m2 = np.square(close).sum(1) - 2 * some @ close.T
+        near[batch] = squares_m2.min(1, initial=np.inf) + np.square(some).sum(1) < MARGIN_M**2
+    return near

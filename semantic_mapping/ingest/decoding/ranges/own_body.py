@@ -14,11 +14,10 @@ from semantic_mapping.core.geometry import Array, invert, transform_points
 from semantic_mapping.ingest.decoding.ranges import body_kernels
 from semantic_mapping.ingest.decoding.ranges.keyframes import (
     BINS,
-    MARGIN_M,
     SAME_M,
     Keyframe,
     changed_share,
-    distances_m,
+    is_near,
     is_seen_through,
     is_well_clear,
     make_keyframe,
@@ -89,7 +88,9 @@ class OwnBody:
         """Which points are the robot's; None if it has no body."""
         if not self._cells.any():
             return None
-        return body_kernels.in_cells(points, self._cells_T(base_T_sensor), self._cells)
+        inside = np.empty(len(points), bool)
+        body_kernels.in_cells(points, self._cells_T(base_T_sensor), self._cells, inside)
+        return inside
 
     def erase(self, depth_m: Array, pinhole: Array, base_T_sensor: Array) -> None:
         if self._cells.any():
@@ -123,7 +124,7 @@ class OwnBody:
             (self._steady_count >= needed).view(np.uint8), np.ones((3, 3), np.uint8)
         )
         rays = now.rays[(borders.flat[now.bins] > 0) & (now.range_m < REACH_M)]
-        return rays[distances_m(rays, tested[is_moving]) < MARGIN_M]
+        return rays[is_near(rays, tested[is_moving])]
 
     def _keep(self, points_base: Array) -> None:
         cells, first = np.unique(np.floor(points_base / _CELL_M).astype(int), True, axis=0)

@@ -17,9 +17,7 @@ _CROSS = np.array([[0, 0], [0, -1], [0, 1], [-1, 0], [1, 0]])[..., None, None]
 @lru_cache(maxsize=8)
 def axial_share(camera: Camera) -> Array:
     """For each pixel, the cosine between its ray and the optical axis."""
-    x = (np.arange(camera.width) - camera.cx) / camera.fx
-    y = (np.arange(camera.height)[:, None] - camera.cy) / camera.fy
-    return (1 / np.sqrt(1 + x**2 + y**2)).astype(np.float32)
+    return _cosines(camera, np.arange(camera.height)[:, None], np.arange(camera.width))
 
 
 def flat_shares(depth_m: Array, camera: Camera) -> Array:
@@ -28,17 +26,32 @@ def flat_shares(depth_m: Array, camera: Camera) -> Array:
     On a plane, the inverse of depth along the axis is linear in the pixel's coordinates.
     """
     shares = np.zeros(2)
-    for stride in _STRIDES:
-        step = max(1, round(stride * camera.fx))
-        if min(depth_m.shape) <= 2 * step:
-            break
-        rows, columns = (np.linspace(step, n - 1 - step, _GRID).astype(int) for n in depth_m.shape)
-        crosses = rows[:, None] + step * _CROSS[:, 0], columns + step * _CROSS[:, 1]
-        depths = depth_m[crosses]
+    for stride, crosses, cosines in _crosses(camera):
+        depths = depth_m.take(crosses)
         # The greatest depth may be a clipping distance, which is no surface in either reading.
         is_valid = ((depths > 0) & (depths < depths.max())).all(0)
-        readings = np.stack([depths, depths * axial_share(camera)[crosses]], axis=1)
-        middle, left, right, above, below = 1 / readings[:, :, is_valid]
-        bend = np.maximum(np.abs(left + right - 2 * middle), np.abs(above + below - 2 * middle))
-        shares += (bend < 0.22 * stride**2 * middle).sum(1) / is_valid.size
+        with np.errstate(all="ignore"):
+            middle, left, right, above, below = 1 / (depths[:, None] * cosines)
+            bend = np.maximum(np.abs(left + right - 2 * middle), np.abs(above + below - 2 * middle))
+        shares += (is_valid & (bend < 0.22 * stride**2 * middle)).mean(1)
     return shares
+
+
+@lru_cache(maxsize=8)
+def _crosses(camera: Camera) -> list[tuple[float, Array, Array]]:
+    """By stride: the flat indices (5xN) of crosses of pixels, and each reading's factor (5x2xN)."""
+    found, shape = [], (camera.height, camera.width)
+    for stride in _STRIDES:
+        step = max(1, round(stride * camera.fx))
+        if min(shape) > 2 * step:
+            rows, columns = (np.linspace(step, n - 1 - step, _GRID).astype(int) for n in shape)
+            rows, columns = rows[:, None] + step * _CROSS[:, 0], columns + step * _CROSS[:, 1]
+            cosines = _cosines(camera, rows, columns).reshape(5, -1)
+            crosses = (rows * camera.width + columns).reshape(5, -1)
+            found.append((stride, crosses, np.stack([np.ones_like(cosines), cosines], axis=1)))
+    return found
+
+
+def _cosines(camera: Camera, rows: Array, columns: Array) -> Array:
+    x, y = (columns - camera.cx) / camera.fx, (rows - camera.cy) / camera.fy
+    return (1 / np.sqrt(1 + x**2 + y**2)).astype(np.float32)

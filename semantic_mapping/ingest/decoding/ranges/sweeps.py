@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from semantic_mapping.core.datatypes import SensorModel
+from semantic_mapping.core.frame_points import ranges_of
 from semantic_mapping.core.geometry import Array, invert, transform_points
-from semantic_mapping.ingest.decoding.clouds import Cloud
+from semantic_mapping.ingest.decoding.clouds import Cloud, select
 from semantic_mapping.ingest.decoding.ranges import own_body, sweep_kernels
 from semantic_mapping.ingest.decoding.ranges.axes import BODY_R_OPTICAL, CloudAxes, view_axis
 from semantic_mapping.ingest.decoding.ranges.edges import FlyingPixels
@@ -68,13 +69,13 @@ class SweepDecoder:
         if (is_body := self._body.in_cloud(points, base_T_sensor)) is not None:
             keep &= ~is_body
 
-        points = points.compress(keep, axis=0)
+        points = select(points, keep)
         if pose_at and cloud.times_s is not None and self._settings.deskew and len(points):
             _deskew(points, cloud.times_s[keep], invert(odom_T_sensor), pose_at, sensor_T_cloud)
             range_m = _lengths(points)
             in_range = (range_m > 0) & (range_m <= sensor.max_range_m)
             if not in_range.all():
-                points, keep[keep] = points[in_range], in_range
+                points, keep[keep] = select(points, in_range), in_range
         return points, keep, sensor
 
     def _not_flying(self, depth_m: Array, is_measured: Array) -> Array:
@@ -95,7 +96,7 @@ class SweepDecoder:
 
 def _lengths(points: Array) -> Array:
     with np.errstate(over="ignore"):
-        return np.sqrt(np.einsum("ij,ij->i", points, points))
+        return ranges_of(points)
 
 
 def _deskew(
