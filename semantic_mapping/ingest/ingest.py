@@ -14,7 +14,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from semantic_mapping.classes.catalog import ClassCatalog
-from semantic_mapping.core.datatypes import Contact, Continuity, Frame, Observation, Odometry
+from semantic_mapping.core.datatypes import (
+    Contact,
+    Continuity,
+    Frame,
+    Observation,
+    Odometry,
+    Refinement,
+    Surfaces,
+)
+from semantic_mapping.core.shapes import Submap
 from semantic_mapping.core.stage_times import StageTimes
 from semantic_mapping.core.transforms import stamp_of
 from semantic_mapping.ingest.decoding.clouds import sweep_end_ns
@@ -37,8 +46,8 @@ if TYPE_CHECKING:
     from semantic_mapping.ingest.front_end import FrontEnd
     from semantic_mapping.ingest.sensors.rig import Rig
 
-Output = Any
-"""A Frame, Odometry, Observation, Surfaces, Contact, Submap, Refinement or Continuity."""
+_Timed = Frame | Odometry | Observation | Surfaces | Contact | Submap | Refinement
+Output = _Timed | Continuity
 
 
 class Ingest:
@@ -279,7 +288,7 @@ class Ingest:
         if final and not self._trial:
             self._emit_sensed(self._front_end.finish())
 
-    def _emit_sensed(self, outputs: Iterable[Output]) -> None:
+    def _emit_sensed(self, outputs: Iterable[_Timed]) -> None:
         for output in outputs:
             # Beside a 3D detector, the tracker would report the same objects again.
             if not (isinstance(output, Observation) and self._has_3d_detector):
@@ -290,7 +299,7 @@ class Ingest:
         if self.poses.is_fixed and posed.stamp_ns > self._newest_ns.get(Odometry, -1):
             self._emit(Odometry(posed.stamp_ns, posed.odom_T_base))
 
-    def _emit(self, output: Output) -> None:
+    def _emit(self, output: _Timed) -> None:
         """Each queue keeps its own order, but another may take over, or an offset be adopted."""
         if output.stamp_ns < self._newest_ns.get(type(output), output.stamp_ns):
             self._problems.drop("out_of_order")

@@ -49,14 +49,14 @@ class LateLabels:
         assert earlier.camera is not None and earlier.depth_m is not None
         pixels, _, is_inside = _reproject(frame, odom_T_labelled, frame.camera)
         kept_pixels, depth_m, _ = _reproject(frame, earlier.odom_T_sensor, earlier.camera)
-        was_there = is_inside & (
-            np.abs(earlier.depth_m[kept_pixels] - depth_m) < _tolerance_m(depth_m)
-        )
+        earlier_m = earlier.depth_m[kept_pixels]
+        is_known = is_inside & (earlier_m > 0)
+        was_there = is_known & (np.abs(earlier_m - depth_m) < _tolerance_m(depth_m))
         frame.class_ids, frame.instance_ids = frame.class_ids[pixels], frame.instance_ids[pixels]
-        frame.instance_ids[~is_inside] = 0
+        frame.instance_ids[~is_known] = 0
         _keep_labels(frame, was_there)
         if decoded.boxes:
-            moved = (_move_box(box, pixels, is_inside, was_there) for box in decoded.boxes)
+            moved = (_move_box(box, pixels, is_known, was_there) for box in decoded.boxes)
             decoded.boxes = [box for box in moved if box]
         return was_there
 
@@ -116,16 +116,14 @@ def _reproject(
 
 
 def _move_box(
-    box: Box2D, pixels: tuple[Array, Array], is_inside: Array, was_there: Array
+    box: Box2D, pixels: tuple[Array, Array], is_known: Array, was_there: Array
 ) -> Box2D | None:
     """Around what now shows of the box, or None if what was in its middle has gone."""
-    step = -(-is_inside.shape[1] // _COARSE_WIDTH_PX)
-    rows, columns, is_inside, was_there = (
-        x[::step, ::step] for x in (*pixels, is_inside, was_there)
-    )
+    step = -(-is_known.shape[1] // _COARSE_WIDTH_PX)
+    rows, columns, is_known, was_there = (x[::step, ::step] for x in (*pixels, is_known, was_there))
     across = np.abs(2 * columns + 1 - box.left - box.right) / max(box.right - box.left, 1)
     down = np.abs(2 * rows + 1 - box.top - box.bottom) / max(box.bottom - box.top, 1)
-    offset = np.where(is_inside, np.maximum(across, down), np.inf)  # 1 at the box's edge
+    offset = np.where(is_known, np.maximum(across, down), np.inf)  # 1 at the box's edge
     if 2 * was_there[offset < 0.5].sum() <= (offset < 0.5).sum():
         return None
     v, u = np.nonzero(was_there & (offset <= 1))
