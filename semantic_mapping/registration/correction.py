@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from semantic_mapping.core.geometry import Array, invert
-from semantic_mapping.registration.icp import motion_between, moved
+from semantic_mapping.registration.icp import lengths, motion_between, moved
 
 _LIMIT_RAD = 0.025
 _LIMIT_M, _LIMIT_SHARE = 0.03, 0.02  # and this share of the scene's range
@@ -18,6 +18,7 @@ _LEAST_RATES = np.array([2e-4, 0.005])  # rad and m, for each metre of travel
 _STEREO_RATES = np.array([1.2e-4, 0.003])  # the same, for each metre of the scene's range
 _STEREO_NOISE_PER_M2 = 0.0006
 _TURN_RATE = 0.003  # rad for each rad
+_RANGE_S = 10.0  # over which that range is averaged, as the sum stems from earlier views too
 _QUIET_SHARE = 1.0  # of the range: about 200 times the range in travel
 _CATCHING_UP_S = 0.5  # in one jump, furniture would seem to move
 
@@ -26,9 +27,8 @@ def steady_errors(step: Array, range_m: float, noise_per_m2: float) -> Array:
     """What matching may get wrong in a step, in rad and m. Stereo depth's bias grows with range."""
     stereo = min(1.0, noise_per_m2 / _STEREO_NOISE_PER_M2)
     rates = np.maximum(_LEAST_RATES, stereo * range_m * _STEREO_RATES)
-    return rates * math.hypot(*step[3:]) + _TURN_RATE * math.hypot(*step[:3]) * np.array(
-        [1, range_m]
-    )
+    turn_rad, distance_m = lengths(step)
+    return rates * distance_m + _TURN_RATE * turn_rad * np.array([1, range_m])
 
 
 class Correction:
@@ -36,6 +36,7 @@ class Correction:
         self.refined_T_odom = refined_T_odom
         self._sums, self._owed = np.zeros((2, 3)), np.zeros(6)
         self._allowed_m = math.inf  # since the limit was last passed
+        self._range_m = 0.0
         self.is_following = False
 
     def update(
@@ -45,11 +46,13 @@ class Correction:
         pose = self.refined_T_odom @ odom_T_base
         difference = motion_between(pose, matched)
         sums = self._sums + difference.reshape(2, 3)
-        sizes = np.linalg.norm(sums, axis=1)
+        sizes = np.array(lengths(sums.ravel()))
         left = np.maximum(sizes - allowed, 0)
         self._sums = sums * (left / np.maximum(sizes, 1e-12))[:, None]
         self._allowed_m += allowed[1]
-        if left[0] > _LIMIT_RAD or left[1] > _LIMIT_M + _LIMIT_SHARE * range_m:
+        share = 1 - math.exp(-elapsed_s / _RANGE_S) if self._range_m else 1.0
+        self._range_m += share * (range_m - self._range_m)
+        if left[0] > _LIMIT_RAD or left[1] > _LIMIT_M + _LIMIT_SHARE * self._range_m:
             if not self.is_following:
                 self._owed = self._sums.ravel() - difference
             self._sums, self._allowed_m = np.zeros((2, 3)), 0.0

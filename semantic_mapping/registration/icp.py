@@ -12,14 +12,19 @@ from typing import Protocol
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.registration.icp_kernels import normal_equations, weigh
+from semantic_mapping.registration.icp_kernels import resist, weigh
 from semantic_mapping.registration.samples import Samples
 
 _MOST_ITERATIONS = 20
-_CONVERGED = 2e-4  # a step, as a share of the range
+_FINE_SLACK = 0.01  # as a share of the range: the search ends at no more
 _CORRELATED_PAIRS = 5.0  # neighbours share their plane and their depth's error
 _FEWEST_PAIRS = 12
+_LEAST_SHARE = 0.005  # of the pairs: fewer that resist a motion are chance planes of sparse points
 _GATE_SIGMAS = 3.0
+_IDENTITY = np.eye(6)
+GROUPS = np.array([0, 0, 1, 2, 2, 3])
+"""Of a motion's axes: tilt, heading, level position and height."""
+_IS_SAME_GROUP = np.equal.outer(GROUPS, GROUPS)
 
 
 class Planes(Protocol):
@@ -53,72 +58,85 @@ def align(
     covariance: Array,
     more_pairs: Callable[[Array], Array] | None = None,
     gated: bool = False,
+    converged: float = 2e-4,
 ) -> Alignment:
     """The guess's `covariance` also sets how far the search reaches, at most about 8 voxels.
 
     `more_pairs` gives further pairs for a pose, such as those of image features. If `gated`,
-    the guess wins along directions in which the pairs contradict it.
+    the guess wins along directions in which the pairs contradict it. The search ends with
+    a step under `converged`, as a share of the range.
     """
-    variances = covariance.diagonal()
-    slack_rad, slack_m = 2 * math.sqrt(variances[:3].max()), 2 * math.sqrt(variances[3:].max())
-    range_m = float(np.abs(samples.points).sum(1).mean()) if len(samples) else 1.0
+    variances = covariance.diagonal().tolist()
+    slack_rad, slack_m = 2 * math.sqrt(max(variances[:3])), 2 * math.sqrt(max(variances[3:]))
+    range_m = float(np.abs(samples.points).sum()) / len(samples) if len(samples) else 1.0
     pose, motion, conflicts = guess_T_base, np.zeros(6), np.zeros(6)
-    sizes, axes = np.linalg.eigh(covariance)
-    root = axes * np.sqrt(np.maximum(sizes, 1e-14)) @ axes.T
+    pull, step, gain, is_fine = np.zeros(6), np.zeros(6), 1.0, False
+    if gated:
+        sizes, axes = np.linalg.eigh(covariance)
+        root = axes * np.sqrt(np.maximum(sizes, 1e-14)) @ axes.T
     for _ in range(_MOST_ITERATIONS):
         pairs, near = planes.pair(samples, pose, slack_m, slack_rad)
-        weights, hessian, inliers = weigh(pairs, slack_m, slack_rad)
+        paired = len(pairs)
         if more_pairs is not None and len(more := more_pairs(pose)):
-            more_weights, more_hessian, _ = weigh(more, slack_m, slack_rad)
-            pairs, weights = np.vstack([pairs, more]), np.r_[weights, more_weights]
-            hessian += more_hessian
+            pairs = np.concatenate([pairs, more])
         if len(pairs) < _FEWEST_PAIRS:
             return Alignment(guess_T_base, np.zeros((6, 6)), np.zeros(6), 0.0, 0.0)
-        information, gradient = _constraints(pairs, weights, hessian, range_m)
+        rows = np.empty((8, len(pairs)))
+        inliers = weigh(pairs, paired, slack_m, slack_rad, rows)
+        information, gradient = _normal_equations(pairs, rows, range_m)
         if gated:
             information, at_guess, conflicts = _gate(
                 information, gradient - information @ motion, root
             )
             gradient = at_guess + information @ motion
-        # (P^-1 + H) step = -(g + P^-1 x), multiplied by P, which may be singular.
-        step = -np.linalg.solve(
-            np.eye(6) + covariance @ information, covariance @ gradient + motion
-        )
-        motion += step
-        pose, gradient = moved(guess_T_base, motion), gradient + information @ step
-        step_m = range_m * math.hypot(*step[:3]) + math.hypot(*step[3:])
+        # With x = P u, as P may be singular: (1 + H P) du = -(g + u).
+        change = -np.linalg.solve(_IDENTITY + information @ covariance, gradient + pull)
         reach_m = slack_m + range_m * slack_rad
-        if step_m < _CONVERGED * range_m and reach_m < 0.005 * range_m:
+        was_fine, is_fine = is_fine, reach_m < _FINE_SLACK * range_m
+        if was_fine and step @ information @ covariance @ change < 0:
+            gain /= 2  # pairs that come and go make it cycle
+        step = covariance @ (gain * change)
+        pull, motion = pull + gain * change, motion + step
+        pose = moved(guess_T_base, motion)
+        turn_rad, shift_m = lengths(step)
+        step_m = range_m * turn_rad + shift_m
+        if is_fine and step_m < converged * range_m:
             break
         shrink = min(0.7, max(0.25, 4 * step_m / (reach_m + 1e-12)))
         slack_m, slack_rad = shrink * slack_m, shrink * slack_rad
     count = max(len(samples), 1)
-    return Alignment(pose, information, gradient, inliers / count, near / count, conflicts)
+    return Alignment(pose, information, -pull, inliers / count, near / count, conflicts)
 
 
-def _constraints(
-    pairs: Array, weights: Array, hessian: Array, range_m: float
-) -> tuple[Array, Array]:
+def _normal_equations(pairs: Array, rows: Array, range_m: float) -> tuple[Array, Array]:
+    """J^T W J and J^T W r, where each eigenvector counts only the pairs that resist it."""
     scales = np.array([1 / range_m] * 3 + [1.0] * 3)  # so that turns compare with shifts
-    axes = np.linalg.eigh(hessian * scales * scales[:, None])[1]
-    hessian, gradient = normal_equations(pairs, weights, np.ascontiguousarray(axes.T * scales))
-    back = axes / scales[:, None]
-    return back @ hessian @ back.T / _CORRELATED_PAIRS, back @ gradient / _CORRELATED_PAIRS
+    axes = np.linalg.eigh(rows[:6] @ rows[:6].T * scales * scales[:, None])[1]
+    motions, counts = np.ascontiguousarray(axes.T * scales), np.empty(6)
+    rows[:6] = motions @ rows[:6]
+    resist(pairs, motions, rows, counts)
+    back = axes / scales[:, None] * (counts >= _LEAST_SHARE * len(pairs))
+    sums = back @ (rows[:6] @ rows[:7].T) / _CORRELATED_PAIRS
+    return sums[:, :6] @ back.T, sums[:, 6]
 
 
 def _gate(information: Array, gradient: Array, root: Array) -> tuple[Array, Array, Array]:
     """In a plain corridor, a walker may be all that resists the motion along it.
 
-    Where the prior is white and the pairs' information is diagonal, an innovation v has the
-    variance 1 + 1 / h. What v^2 has beyond the gate is added to the pairs' variance 1 / h.
+    Where the prior is white, an innovation v has the variance 1 + r, for the pairs' variance r.
+    What v^2 has beyond the gate is added to r. Each axis that is tested lies within one of the
+    `GROUPS`, or a bump in the road would be taken for a shift along it.
     """
-    strengths, axes = np.linalg.eigh(root @ information @ root)
-    strengths, pulls = np.maximum(strengths, 1e-9), axes.T @ root @ gradient
-    excess = np.maximum(pulls**2 / strengths - _GATE_SIGMAS**2 * (strengths + 1), 0)
+    white = root @ information @ root
+    axes = np.linalg.eigh(white * _IS_SAME_GROUP)[1]
+    spread = np.linalg.inv(axes.T @ white @ axes + 1e-6 * _IDENTITY)
+    innovations, variances = spread @ (gradient @ root @ axes), spread.diagonal()
+    excess = np.maximum(innovations**2 - _GATE_SIGMAS**2 * (1 + variances), 0)
     if not excess.any():
         return information, gradient, excess
-    kept, back = 1 / (1 + excess), np.linalg.solve(root, axes)
-    return back * (kept * strengths) @ back.T, back @ (kept * pulls), axes**2 @ (1 - kept)
+    along = root @ axes
+    kept = np.linalg.inv(_IDENTITY + information @ (along * excess) @ along.T)
+    return kept @ information, kept @ gradient, axes**2 @ (excess / (excess + variances))
 
 
 def moved(map_T_base: Array, motion: Array) -> Array:
@@ -130,20 +148,36 @@ def moved(map_T_base: Array, motion: Array) -> Array:
 
 def motion_between(map_T_before: Array, map_T_after: Array) -> Array:
     """The inverse of `moved`."""
-    r = map_T_after[:3, :3] @ map_T_before[:3, :3].T
-    axis = np.array([r[2, 1] - r[1, 2], r[0, 2] - r[2, 0], r[1, 0] - r[0, 1]]) / 2
-    sine = math.hypot(*axis)
-    turn = axis * math.atan2(sine, (r.trace() - 1) / 2) / sine if sine else axis
-    return np.concatenate([turn, map_T_after[:3, 3] - map_T_before[:3, 3]])
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = (
+        map_T_after[:3, :3] @ map_T_before[:3, :3].T
+    ).tolist()
+    x, y, z = (zy - yz) / 2, (xz - zx) / 2, (yx - xy) / 2
+    sine = math.hypot(x, y, z)
+    scale = math.atan2(sine, (xx + yy + zz - 1) / 2) / sine if sine else 1.0
+    shift = (map_T_after[:3, 3] - map_T_before[:3, 3]).tolist()
+    return np.array([scale * x, scale * y, scale * z, *shift])
+
+
+def lengths(motion: Array) -> tuple[float, float]:
+    """Of a motion's turn and of its shift."""
+    values = motion.tolist()
+    return math.hypot(*values[:3]), math.hypot(*values[3:])
 
 
 def rotation_of(vector: Array) -> Array:
     """Rodrigues' formula."""
-    angle = math.hypot(*vector)
-    if not angle:
+    x, y, z = vector.tolist()
+    if not (angle := math.hypot(x, y, z)):
         return np.eye(3)
-    cross = cross_matrix(vector / angle)
-    return np.eye(3) + math.sin(angle) * cross + (1 - math.cos(angle)) * cross @ cross
+    x, y, z, c, s = x / angle, y / angle, z / angle, math.cos(angle), math.sin(angle)
+    t = 1 - c
+    return np.array(
+        [
+            [t * x * x + c, t * x * y - s * z, t * x * z + s * y],
+            [t * x * y + s * z, t * y * y + c, t * y * z - s * x],
+            [t * x * z - s * y, t * y * z + s * x, t * z * z + c],
+        ]
+    )
 
 
 def cross_matrix(vector: Array) -> Array:

@@ -1,62 +1,53 @@
-"""The normal equations of point-to-plane pairs, without what noisy normals only seem to fix."""
+"""The weighted rows of point-to-plane pairs, without what noisy normals only seem to fix."""
 
 import math
 
-import numpy as np
-
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.core.jit import inline_kernel, kernel
+from semantic_mapping.core.jit import bare_kernel
 
-_LEAST_SHARE = 0.005  # of the pairs: fewer that resist a motion are chance planes of sparse points
 _LEAST_COSINE = 0.4  # between a normal and a point's motion, for the pair to resist that motion
 _INLIER_SIGMAS = 3.0
 _KERNEL_SIGMAS = 6.0  # wider than the noise, so that a place seen again pulls the drift back
 
 
-@inline_kernel
-def _jacobian(p: Array) -> tuple[float, float, float, float, float, float]:
-    x, y, z, nx, ny, nz = p[0], p[1], p[2], p[3], p[4], p[5]
-    return y * nz - z * ny, z * nx - x * nz, x * ny - y * nx, nx, ny, nz
+@bare_kernel
+def weigh(pairs: Array, counted: int, slack_m: float, slack_rad: float, rows: Array) -> int:
+    """Write each pair's sqrt(w) (J, r), and its Geman-McClure factor in w, into 8 `rows`.
 
-
-@kernel
-def weigh(pairs: Array, slack_m: float, slack_rad: float) -> tuple[Array, Array, int]:
-    """Each pair's Geman-McClure weight, J^T W J, and the number of inliers."""
-    weights, hessian, inliers = np.empty(len(pairs)), np.zeros((6, 6)), 0
-    for row in range(len(pairs)):
-        j, residual, expected = _jacobian(pairs[row]), pairs[row, 6], pairs[row, 7]
-        slack = slack_m + slack_rad * math.sqrt(j[0] * j[0] + j[1] * j[1] + j[2] * j[2])
-        scale = _KERNEL_SIGMAS**2 * expected + slack**2
-        weights[row] = weight = (scale / (scale + residual**2)) ** 2 / pairs[row, 8]
-        inliers += residual**2 < _INLIER_SIGMAS**2 * expected
-        for a in range(6):
-            for b in range(6):
-                hessian[a, b] += weight * j[a] * j[b]
-    return weights, hessian, inliers
-
-
-@kernel
-def normal_equations(pairs: Array, weights: Array, motions: Array) -> tuple[Array, Array]:
-    """J^T W J and J^T W r in the basis of six `motions` (rows), as in X-ICP (Tuna et al., 2024).
-
-    A pair counts only towards motions that move its point across its plane, and not along it.
+    Returns the number of inliers among the first `counted`.
     """
-    hessian, gradient, resists, counts = np.zeros((6, 6)), np.zeros(6), np.zeros(6), np.zeros(6)
-    for row in range(len(pairs)):
-        x, y, z = pairs[row, 0], pairs[row, 1], pairs[row, 2]
-        for a in range(6):
-            dx = motions[a, 1] * z - motions[a, 2] * y + motions[a, 3]
-            dy = motions[a, 2] * x - motions[a, 0] * z + motions[a, 4]
-            dz = motions[a, 0] * y - motions[a, 1] * x + motions[a, 5]
-            across = dx * pairs[row, 3] + dy * pairs[row, 4] + dz * pairs[row, 5]
-            is_across = across * across > _LEAST_COSINE**2 * (dx * dx + dy * dy + dz * dz)
-            resists[a] = across if is_across else 0.0
-            counts[a] += is_across * weights[row] * pairs[row, 8]
-        for a in range(6):
-            gradient[a] += weights[row] * resists[a] * pairs[row, 6]
-            for b in range(6):
-                hessian[a, b] += weights[row] * resists[a] * resists[b]
+    inliers = 0
+    for i in range(len(pairs)):
+        p = pairs[i]
+        x, y, z, nx, ny, nz, residual, expected = p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7]
+        a, b, c = y * nz - z * ny, z * nx - x * nz, x * ny - y * nx
+        slack = slack_m + slack_rad * math.sqrt(a * a + b * b + c * c)
+        scale = _KERNEL_SIGMAS * _KERNEL_SIGMAS * expected + slack * slack
+        factor = scale / (scale + residual * residual)
+        root = factor / math.sqrt(p[8])
+        rows[0, i], rows[1, i], rows[2, i] = root * a, root * b, root * c
+        rows[3, i], rows[4, i], rows[5, i] = root * nx, root * ny, root * nz
+        rows[6, i], rows[7, i] = root * residual, factor * factor
+        is_inlier = residual * residual < _INLIER_SIGMAS * _INLIER_SIGMAS * expected
+        inliers += is_inlier & (i < counted)
+    return inliers
+
+
+@bare_kernel
+def resist(pairs: Array, motions: Array, rows: Array, counts: Array) -> None:
+    """Zero J, in the basis of six `motions`, where one moves a point along its plane.
+
+    This is X-ICP's test (Tuna et al., 2024). `counts` takes the sum of the other pairs' factors.
+    """
     for a in range(6):
-        if counts[a] < _LEAST_SHARE * len(pairs):
-            hessian[a, :], hessian[:, a], gradient[a] = 0.0, 0.0, 0.0
-    return hessian, gradient
+        m, count = motions[a], 0.0
+        wx, wy, wz, vx, vy, vz = m[0], m[1], m[2], m[3], m[4], m[5]
+        for i in range(len(pairs)):
+            p = pairs[i]
+            x, y, z = p[0], p[1], p[2]
+            dx, dy, dz = wy * z - wz * y + vx, wz * x - wx * z + vy, wx * y - wy * x + vz
+            across = dx * p[3] + dy * p[4] + dz * p[5]
+            least = _LEAST_COSINE * _LEAST_COSINE * (dx * dx + dy * dy + dz * dz)
+            rows[a, i] *= across * across > least
+            count += rows[7, i] * (across * across > least)
+        counts[a] = count

@@ -1,6 +1,7 @@
 """Which way is up, from floors and walls: their normals are vertical or horizontal."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -27,13 +28,15 @@ class Leveller:
         self._views: list[Array] = []
         self._normals = [np.zeros((0, 3))]
 
-    def add(self, world_T_base: Array, samples: Samples, up_base: Array, is_imu: bool) -> None:
+    def add(
+        self, world_T_base: Array, normals_base: Callable[[], Array], up_base: Array, is_imu: bool
+    ) -> None:
         """`up_base` is from an IMU, or else a rough guess."""
         up = world_T_base[:3, :3] @ up_base
         self.has_imu, self._ups = is_imu, [up] if is_imu else [*self._ups, up]
         if not self._views or np.abs(world_T_base - self._views[-1]).max() > _NEW_VIEW:
             self._views.append(world_T_base)
-            self._normals.append(points_with_normals(samples)[1] @ world_T_base[:3, :3].T)
+            self._normals.append(normals_base() @ world_T_base[:3, :3].T)
 
     def up(self) -> Array:
         total = sum(self._ups, np.array([0, 0, 1e-9]))
@@ -109,7 +112,7 @@ def level_T_tilted(up_tilted: Array) -> Array:
 
 def _shares(normals: Array, ups: Array) -> tuple[Array, Array, Array]:
     """Of walls, floors and ceilings, for each up. A floor's normal can err in two directions."""
-    cosines = ups @ normals.T
+    cosines = ups.astype(np.float32) @ normals.T.astype(np.float32)
     level = _agreement((1 - cosines**2) / 4)
     return (
         _agreement(cosines**2).mean(1),
@@ -119,4 +122,4 @@ def _shares(normals: Array, ups: Array) -> tuple[Array, Array, Array]:
 
 
 def _agreement(squared_sines: Array) -> Array:
-    return np.exp(-squared_sines / (2 * _TOLERANCE_RAD**2))
+    return np.exp(np.maximum(squared_sines * (-0.5 / _TOLERANCE_RAD**2), -50))  # no subnormals

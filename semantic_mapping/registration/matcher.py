@@ -10,7 +10,7 @@ from semantic_mapping.core.datatypes import Box2D, Frame, SensorModel, TrackedOb
 from semantic_mapping.core.geometry import Array, invert
 from semantic_mapping.core.problems import Problems
 from semantic_mapping.registration.correction import Correction, steady_errors
-from semantic_mapping.registration.icp import align, motion_between, orthonormal
+from semantic_mapping.registration.icp import align, lengths, motion_between, orthonormal
 from semantic_mapping.registration.levelling import Leveller, levelled, towards_gravity
 from semantic_mapping.registration.movers import movable_pixels, without_movers
 from semantic_mapping.registration.plane_map import PlaneMap
@@ -20,6 +20,8 @@ from semantic_mapping.settings import Settings
 
 _LEVELLING_S = 2.0
 _SEARCH_S = 10.0
+# While the odometry proves right, a sensor is matched after this time or change of its view.
+_CHECK_NS, _CHECK_RAD = 180_000_000, 0.25
 _UNKNOWN_DRIFT = np.array([2.0, 1.0]) ** 2  # m and rad, across a gap that no match bridged
 # For how many renewals of the view a steady error of position, and of heading, adds up.
 _STEADY_VIEWS = np.array([3.0, 15.0])
@@ -70,7 +72,9 @@ class ScanMatcher:
         self._correction = Correction(np.eye(4))
         self._leveller: Leveller | None = None
         self._held: list[Match] = []
-        self._stamp_ns: int | None = None
+        self._stamp_ns: int | None = None  # of the last scan that was matched
+        self._seen_ns = 0  # of the last scan, in which the movers were tracked
+        self._checks: dict[str, tuple[int, Array, float]] = {}  # stamp, odom_T_base and range
         self._drift: Array | None = None
         self._tracked_s = self._searched_s = self._levelled_s = 0.0
 
@@ -84,6 +88,7 @@ class ScanMatcher:
         """Go on from that pose, which is level, with an empty map."""
         self.local, self._tracked_s = ScanToMap(self._settings, refined_T_base), 0.0
         self._refined_T_base, self._odom_T_base = refined_T_base, odom_T_base
+        self._checks.clear()
         if odom_T_base is not None:
             is_same = np.array_equal(refined_T_base, odom_T_base)
             self._correction = Correction(
@@ -92,6 +97,10 @@ class ScanMatcher:
 
     def update(self, scan: ScanInput) -> list[Match]:
         frame, sensor = scan.frame, scan.frame.sensor or self._sensor
+        tracked_s, self._seen_ns = max(frame.stamp_ns - self._seen_ns, 0) / 1e9, frame.stamp_ns
+        if scan.odom_T_base is not None and not self._is_due(sensor.name, scan):
+            refined_T_base = self._correction.refined_T_odom @ scan.odom_T_base
+            return [Match(frame.stamp_ns, refined_T_base, self._drift)]
         excluded = movable_pixels(frame, scan.boxes, self._catalog)
         samples = sample_frame(frame, scan.base_T_sensor, sensor, excluded)
         elapsed_s = 0.0 if self._stamp_ns is None else max(frame.stamp_ns - self._stamp_ns, 0) / 1e9
@@ -109,10 +118,11 @@ class ScanMatcher:
                 self.resume(self._refined_T_base, scan.odom_T_base)
             assert self._odom_T_base is not None
             step = invert(self._odom_T_base) @ scan.odom_T_base
+            self._checks[sensor.name] = frame.stamp_ns, scan.odom_T_base, samples.range_m
         self._odom_T_base = scan.odom_T_base
         refined_T_map = self._refined_T_base @ invert(self.local.map_T_base)
         guess = refined_T_map @ self.local.predict(step, elapsed_s, samples.range_m)
-        samples = without_movers(samples, guess, scan.movers, elapsed_s)
+        samples = without_movers(samples, guess, scan.movers, tracked_s if elapsed_s else 0.0)
         pose = None
         if self.local.register(Scan(frame, scan.base_T_sensor, sensor, excluded, samples)):
             matched = orthonormal(refined_T_map @ self.local.map_T_base)
@@ -141,6 +151,16 @@ class ScanMatcher:
             for match in held
         ]
 
+    def _is_due(self, name: str, scan: ScanInput) -> bool:
+        """Matches that do not move the pose only test the odometry, and a few a second do."""
+        if self._correction.is_following or self._odom_T_base is None or name not in self._checks:
+            return True
+        assert scan.odom_T_base is not None
+        stamp_ns, odom_T_base, range_m = self._checks[name]
+        turn_rad, distance_m = lengths(motion_between(odom_T_base, scan.odom_T_base))
+        is_recent = 0 <= scan.frame.stamp_ns - stamp_ns < _CHECK_NS
+        return not (is_recent and turn_rad + distance_m / range_m < _CHECK_RAD)
+
     def _start(self, scan: ScanInput) -> None:
         self.resume(np.eye(4) if scan.odom_T_base is None else scan.odom_T_base, scan.odom_T_base)
         self._leveller = Leveller()
@@ -164,13 +184,13 @@ class ScanMatcher:
             pose = towards_gravity(pose, scan.up_base, elapsed_s)
         if self._leveller is not None:
             is_imu = scan.up_base is not None and scan.odom_T_base is None
-            self._leveller.add(
-                pose, samples, _rough_up(scan) if scan.up_base is None else scan.up_base, is_imu
-            )
+            up_base = _rough_up(scan) if scan.up_base is None else scan.up_base
+            self._leveller.add(pose, lambda: self.local.normals(samples), up_base, is_imu)
         if self._drift is not None or self.local.found is not None:
             added = self.local.step_drift
             if scan.odom_T_base is None or self._correction.is_following:
-                views = math.hypot(*step[:3]) + math.hypot(*step[3:]) / samples.range_m + 1e-9
+                turn_rad, distance_m = lengths(step)
+                views = turn_rad + distance_m / samples.range_m + 1e-9
                 added = added + allowed[::-1] ** 2 / views * _STEADY_VIEWS
             self._drift = added if self._drift is None else self._drift + added
         return pose

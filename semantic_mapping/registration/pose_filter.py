@@ -10,8 +10,10 @@ import numpy as np
 
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.registration.icp import (
+    GROUPS,
     Alignment,
     cross_matrix,
+    lengths,
     motion_between,
     moved,
     orthonormal,
@@ -21,10 +23,10 @@ from semantic_mapping.settings.landmarks import OdometrySettings
 
 _STEADY_ERRORS = np.array([0.03, 0.015, 0.03])  # standard deviations before any match
 _STEADY_CHANGE = 0.01  # of those, over a metre
-_GROUPS = np.array([0, 0, 1, 2, 2, 3])  # tilt, heading, level position, height: one noise each
 _OFF_PLANE_SHARE = 0.01  # of the variances in the plane, before any match
+_GATED = 0.1  # the share of an axis' information that the gate took
 _LEARNING_RATE, _STEEPEST = 0.1, 4.0
-_FACTOR_LIMITS = 1e-4, 1e3
+_LEAST_FACTOR, _MOST_FACTOR = 1e-4, 1e3
 _TURN_AS_M = 0.3  # a radian's turn disturbs the position as much as this much travel
 _STANDING_MPS = 0.01  # a robot whose wheels stand still may yet be pushed
 
@@ -61,18 +63,17 @@ class PoseFilter:
 
     def follow(self, before_T_base: Array, elapsed_s: float) -> None:
         """Predict by a step of the odometry."""
-        step = motion_between(self.map_T_base, self.map_T_base @ before_T_base)
-        distance_m, turn_rad = math.hypot(*step[3:]), math.hypot(*step[:3])
-        extra = _by_steady_errors(step) @ self.steady_errors
+        pose = self.map_T_base @ before_T_base
+        step = motion_between(self.map_T_base, pose)
+        (turn_rad, distance_m), by_errors = lengths(step), _by_steady_errors(step)
+        extra = by_errors @ self.steady_errors
         # Regressed on the step itself, its noise would pass for a scale above 1. So the matched
         # velocity stands in for it, as an instrumental variable.
         if self._velocity is not None and self._elapsed_s < _SHORTEST_S:
             by_errors = _by_steady_errors(
                 (self._velocity @ self.map_T_base[:3, :3].T).ravel() * elapsed_s
             )
-        else:
-            by_errors = _by_steady_errors(step)
-        pose = moved(self.map_T_base @ before_T_base, extra)
+        pose = moved(pose, extra)
         pose[:3, 3] += rotation_of(extra[:3] / 2) @ step[3:] - step[3:]
         jacobian = np.eye(9)
         jacobian[:6, 6:], jacobian[3:6, :3] = by_errors, -cross_matrix(step[3:])
@@ -82,10 +83,10 @@ class PoseFilter:
         position = s.translation_noise**2 * (travel_m + _TURN_AS_M * turn_rad)
         share = 0.0 if s.planar else _OFF_PLANE_SHARE
         variances = np.array([share * heading, heading, position, share * position])
-        self.step_variances = (variances * self.noise_factors)[_GROUPS]
-        self.step_bias = np.einsum("ij,jk,ik->i", by_errors, self._covariance[6:, 6:], by_errors)
+        self.step_variances = (variances * self.noise_factors)[GROUPS]
+        self.step_bias = (by_errors @ self._covariance[6:, 6:] @ by_errors.T).diagonal()
         change = self._steady_variances * _STEADY_CHANGE**2 * distance_m
-        noise = np.diag([*self.step_variances, *change])
+        noise = np.diag(np.concatenate([self.step_variances, change]))
         self._covariance = jacobian @ self._covariance @ jacobian.T + noise
         self.map_T_base, self._elapsed_s = pose, self._elapsed_s + elapsed_s
 
@@ -119,7 +120,8 @@ class PoseFilter:
         information, cross = found.information, self._covariance[:, :6]
         precision = np.linalg.solve(np.eye(6) + information @ self.covariance, information)
         if learn:
-            self.steady_errors -= cross[6:] @ found.gradient
+            # What contradicts the odometry may be a walker, and tells nothing of its errors.
+            self.steady_errors -= cross[6:] @ (found.gradient * (found.conflicts < _GATED))
             self._learn_noise(found, precision)
         covariance = self._covariance - cross @ precision @ cross.T
         self._covariance = (covariance + covariance.T) / 2
@@ -134,17 +136,17 @@ class PoseFilter:
 
     def _learn_noise(self, found: Alignment, precision: Array) -> None:
         """Climb the innovations' likelihood, whose slope by a variance is (u^2 - S^-1) / 2."""
-        seen = np.bincount(_GROUPS, found.gradient**2 * self.step_variances)
-        expected = np.bincount(_GROUPS, precision.diagonal() * self.step_variances)
+        seen = np.bincount(GROUPS, found.gradient**2 * self.step_variances)
+        expected = np.bincount(GROUPS, precision.diagonal() * self.step_variances)
         # A walker contradicts the odometry along one axis; noise does along all of a group's.
         gated = _STEEPEST * np.minimum.reduceat(found.conflicts, [0, 2, 3, 5])
         slopes = np.minimum((seen - expected) / (expected + 0.01) + gated, _STEEPEST)
         factors = self.noise_factors * np.exp(_LEARNING_RATE * slopes * self._is_learnt)
-        self.noise_factors = np.clip(factors, *_FACTOR_LIMITS)
+        self.noise_factors = np.minimum(np.maximum(factors, _LEAST_FACTOR), _MOST_FACTOR)
 
 
 def _by_steady_errors(step: Array) -> Array:
     """The derivative of a step by the steady errors."""
     jacobian = np.zeros((6, 3))
-    jacobian[2, :2], jacobian[3:, 2] = (step[2], math.hypot(*step[3:])), step[3:]
+    jacobian[2, :2], jacobian[3:, 2] = (step[2], lengths(step)[1]), step[3:]
     return jacobian

@@ -35,10 +35,7 @@ def guesses(
 
 def search(planes: PlaneMap, samples: Samples, starts: list[Array]) -> Alignment:
     """The best match from several rough guesses. Of nearly equal ones, the first wins."""
-    few, covariance = (
-        samples.subset(slice(None, None, len(samples) // _FEW_SAMPLES + 1)),
-        reach(samples),
-    )
+    few, covariance = samples.at_most(_FEW_SAMPLES), reach(samples)
     tries = [align(planes, few, start, covariance) for start in starts]
     most = max(found.inlier_share for found in tries)
     best = next(found for found in tries if found.inlier_share >= 0.95 * most)

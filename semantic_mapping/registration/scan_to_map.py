@@ -9,18 +9,21 @@ from semantic_mapping.core.datatypes import Frame, SensorModel
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.registration import recovery
 from semantic_mapping.registration.features import FeatureTracks
-from semantic_mapping.registration.icp import Alignment, align, motion_between
+from semantic_mapping.registration.icp import Alignment, align, lengths, motion_between
 from semantic_mapping.registration.movers import EarlierScans
 from semantic_mapping.registration.plane_map import PlaneMap
 from semantic_mapping.registration.pose_filter import PoseFilter
-from semantic_mapping.registration.samples import Samples
+from semantic_mapping.registration.samples import Mask, Samples
 from semantic_mapping.settings import Settings
 
 FEWEST_SAMPLES = 30
+_MOST_SAMPLES = 2500  # that are matched; all join the map
 _MEMORY_M = 40.0  # of travel: what is older has drifted, and is left to loop closures
 _KEYFRAME_RAD, _KEYFRAME_S = 0.06, 1.0
 # Shares of the sensor's usual inliers.
 _DOUBTFUL, _LOST, _CLEARLY_BETTER = 0.7, 0.5, 0.15
+# Without odometry, what a match leaves unsettled enters the velocity too.
+_CONVERGED, _CONVERGED_WITH_ODOMETRY = 2e-4, 5e-4
 _GAP_S = 0.5
 _TRIES = 6
 _LEAST_STATIC = 0.7
@@ -33,7 +36,7 @@ class Scan:
     frame: Frame
     base_T_sensor: Array
     sensor: SensorModel
-    excluded: Array | None
+    excluded: Mask | None
     samples: Samples
 
 
@@ -78,7 +81,7 @@ class ScanToMap:
         state = self._sensors.setdefault(scan.sensor.name, _SensorState())
         is_first = state.keyframe is None and len(scan.samples) >= FEWEST_SAMPLES
         state.tracks.follow(scan.frame, scan.base_T_sensor, self.filter.map_T_base)
-        self.found = found = self._match(scan.samples, state)
+        self.found = found = self._match(scan.samples.at_most(_MOST_SAMPLES), state)
         if found is not None:
             state.matched_s = self._time_s
             state.usual_inliers += (0.1 if state.usual_inliers else 1.0) * (
@@ -97,12 +100,17 @@ class ScanToMap:
         self._extend_map(scan.samples, state)
         return True
 
+    def normals(self, samples: Samples) -> Array:
+        """Of the map's planes at the latest scan's samples, on the base's axes."""
+        return self._planes.normals(samples.at_most(_MOST_SAMPLES), self.map_T_base)
+
     def _match(self, samples: Samples, state: _SensorState) -> Alignment | None:
         if len(samples) < FEWEST_SAMPLES or not len(self._planes):
             return None
         guess, usual = self.filter.map_T_base, max(state.usual_inliers, 0.3)
-        covariance, is_gated = self.filter.covariance, self._has_odometry
-        found = align(self._planes, samples, guess, covariance, state.tracks.pairs, is_gated)
+        covariance, pairs, is_gated = self.filter.covariance, state.tracks.pairs, self._has_odometry
+        converged = _CONVERGED_WITH_ODOMETRY if is_gated else _CONVERGED
+        found = align(self._planes, samples, guess, covariance, pairs, is_gated, converged)
         is_predicted = not self.lost_s
         may_jump = self.filter.may_slip or not self._has_odometry
         if self.lost_s or (may_jump and found.inlier_share < _DOUBTFUL * usual):
@@ -137,8 +145,8 @@ class ScanToMap:
 
         So a step that renews a share r of it adds (Q^-1 + H / r)^-1, for the prediction's noise Q.
         """
-        distance_m = math.hypot(*step[3:])
-        renewed = min(1.0, distance_m / range_m + math.hypot(*step[:3])) + 1e-6
+        turn_rad, distance_m = lengths(step)
+        renewed = min(1.0, distance_m / range_m + turn_rad) + 1e-6
         added: Array = np.diag(self.filter.step_variances + self.filter.step_bias / renewed)
         if self.found is not None:
             information = self.found.information / (_DRIFT_FACTOR * renewed)
@@ -150,8 +158,8 @@ class ScanToMap:
         if len(samples) < FEWEST_SAMPLES:
             return
         if state.keyframe is not None and self._time_s - state.keyframe_s < _KEYFRAME_S:
-            motion = motion_between(state.keyframe, self.map_T_base)
-            if math.hypot(*motion[:3]) + math.hypot(*motion[3:]) / samples.range_m < _KEYFRAME_RAD:
+            turn_rad, distance_m = lengths(motion_between(state.keyframe, self.map_T_base))
+            if turn_rad + distance_m / samples.range_m < _KEYFRAME_RAD:
                 return
         state.keyframe, state.keyframe_s = self.map_T_base, self._time_s
         static = state.earlier.confirmed(samples, self.map_T_base, self._time_s)

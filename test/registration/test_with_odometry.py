@@ -153,3 +153,13 @@ def test_a_tilted_odometry_frame_is_named_with_its_up():
     _, warnings = match(drive(ROOM, poses, [odom_T_world @ pose for pose in poses]))
     up = warnings["tilted_odometry"].split("frames.up to [")[1].rstrip("].").split(",")
     assert [float(part) for part in up] == pytest.approx(odom_T_world[:3, 2], abs=0.02)
+
+
+def test_odometry_that_proves_right_is_matched_five_times_a_second_and_wrong_odometry_always():
+    def is_matched(odometry):
+        drifts = [found.drift for found in match(drive(ROOM, poses, odometry))[0][-7:]]
+        return [bool((after > before).all()) for before, after in pairwise(drifts)]
+
+    poses = path(25)
+    assert is_matched(poses) == [False, True] * 3
+    assert all(is_matched(drifted(poses, scale=1.1, pull_radpm=0.06)))
