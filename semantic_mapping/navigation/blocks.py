@@ -66,7 +66,9 @@ def assemble(blocks: Blocks, cell_m: float) -> Grid:
 
 def _without_pinholes(cells: Array) -> Array:
     """Turning one lattice into another leaves single cells empty, in ground and in walls."""
-    free, wall = (np.pad(cells == value, 1) for value in (FREE, OCCUPIED))
+    padded = np.full((BLOCK + 2, BLOCK + 2), UNKNOWN, np.int8)
+    padded[1:-1, 1:-1] = cells
+    free, wall = padded == FREE, padded == OCCUPIED
     amid_free = free[:-2, 1:-1] & free[2:, 1:-1] & free[1:-1, :-2] & free[1:-1, 2:]
     cells[amid_free & (cells == UNKNOWN)] = FREE
     cells[wall[:-2, 1:-1] & wall[2:, 1:-1] | wall[1:-1, :-2] & wall[1:-1, 2:]] = OCCUPIED

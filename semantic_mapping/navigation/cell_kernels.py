@@ -3,7 +3,7 @@
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.core.jit import bare_kernel, inline_kernel, kernel
+from semantic_mapping.core.jit import bare_kernel, inner_kernel
 
 SHIFT = 4
 SIDE = 1 << SHIFT  # of a tile, in cells
@@ -16,6 +16,7 @@ CELL = np.dtype(
         ("level", "f4"),  # the height of its ground, or else of the nearest ground
         ("low", "f4"),  # the least and the greatest level that the slope limit allows here
         ("high", "f4"),
+        ("firm", "f4"),  # the level, but for what scattered points have added to it
         ("gap", "i4"),  # cells to the nearest ground: 0 on it
         ("unseen", "i4"),  # how many of those in a row are empty, up to this one
         ("next", "i4"),  # in the queue
@@ -42,7 +43,7 @@ SPAN = np.dtype(
 FAR = 1 << 30
 
 
-@kernel
+@bare_kernel
 def bounds(points: Array, box: Array) -> None:
     """Widen a box (least x and y, greatest x and y) around the points."""
     for n in range(len(points)):
@@ -58,7 +59,7 @@ def mark_tiles(points: Array, cell_m: float, corner: Array, used: Array) -> None
         used[y >> SHIFT, x >> SHIFT] = True
 
 
-@kernel
+@bare_kernel
 def clear(cells: Array) -> None:
     for n in range(len(cells)):
         cell = cells[n]
@@ -88,13 +89,13 @@ def link(
         )
 
 
-@inline_kernel
+@inner_kernel
 def _indices(points: Array, n: int, cell_m: float, corner: Array) -> tuple[int, int]:
     x, y = np.floor(points[n, 0] / cell_m), np.floor(points[n, 1] / cell_m)
     return int(x) - corner[0], int(y) - corner[1]
 
 
-@inline_kernel
+@inner_kernel
 def beside(around: Array, cell: int, dx: int, dy: int) -> int:
     """A neighbouring cell, or a negative number. `around` has each tile's 3x3 tiles, or -1."""
     x, y = (cell & SIDE - 1) + dx, (cell >> SHIFT & SIDE - 1) + dy

@@ -1,10 +1,11 @@
 """Telling drops from reflections, and finding their edges. A `stack` has room for every cell."""
 
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.core.jit import bare_kernel, inline_kernel
+from semantic_mapping.core.jit import bare_kernel, inner_kernel
 from semantic_mapping.navigation.cell_kernels import beside
 from semantic_mapping.navigation.ground_kernels import AROUND, SIDES, UNSEEN_GRADE, Limits
 from semantic_mapping.navigation.hazard_kernels import (
+    BLOCKED,
     CLEARED,
     CLIFF,
     DROP,
@@ -48,13 +49,16 @@ def find_mirrors(cells: Array, around: Array, stack: Array) -> None:
 
 
 @bare_kernel
-def shade_edges(cells: Array, around: Array, limits: Limits, stack: Array) -> None:
-    """An edge hides what lies right behind it, so block all from a drop back to its edge."""
+def shade_edges(cells: Array, around: Array, limits: Limits, step_m: float, stack: Array) -> None:
+    """An edge hides what lies right behind it, so block all from a drop back to its edge.
+
+    Two grounds hide a step between them if they differ by more than `step_m`.
+    """
     count, strays = 0, len(stack)
     for c in range(len(cells)):
         state = cells[c].state
         if HOLE <= state <= DROP and cells[c].open:
-            alike = _count_around(cells, around, c, HOLE, DROP)
+            alike = _count_around(cells, around, c, 1 << HOLE | 1 << DROP)
             if state == HOLE and alike < (6 if limits.cell_m < _RAY_M else 2):
                 strays -= 1
                 stack[strays] = c
@@ -63,7 +67,7 @@ def shade_edges(cells: Array, around: Array, limits: Limits, stack: Array) -> No
     for k in range(strays, len(stack)):
         cells[stack[k]].state = UNSEEN
     for c in range(len(cells)):
-        if cells[c].state == CLEARED and cells[c].gap and _hides_a_step(cells, around, c, limits):
+        if cells[c].state == CLEARED and _hides_a_step(cells, around, c, limits, step_m):
             cells[c].state, stack[count], count = SHADOW, c, count + 1
     while count:
         count -= 1
@@ -76,44 +80,45 @@ def shade_edges(cells: Array, around: Array, limits: Limits, stack: Array) -> No
 
 
 @bare_kernel
-def shade_trenches(cells: Array, around: Array, cell_m: float) -> None:
+def shade_trenches(cells: Array, around: Array, cell_m: float, stack: Array) -> None:
     """Of a narrow trench only the far wall is seen. Block what the rays crossed before it."""
+    count = 0
     for c in range(len(cells)):
-        if cells[c].state == CLIFF and _count_around(cells, around, c, CLIFF, CLIFF) >= 2:
-            for dx, dy in SIDES:
-                n, left = beside(around, c, dx, dy), int(_TRENCH_M / cell_m)
-                while (
-                    left
-                    and n >= 0
-                    and (cells[n].state == CLEARED or HOLE <= cells[n].state <= SHADOW)
-                ):
+        stack[count] = c
+        if cells[c].state == CLIFF and _count_around(cells, around, c, 1 << CLIFF) >= 2:
+            count += 1
+    for k in range(count):
+        for dx, dy in SIDES:
+            n, left = beside(around, stack[k], dx, dy), int(_TRENCH_M / cell_m)
+            while left and n >= 0 and cells[n].gap and cells[n].state != BLOCKED:
+                if cells[n].state == CLEARED:
                     cells[n].state = SHADOW
-                    n, left = beside(around, n, dx, dy), left - 1
+                n, left = beside(around, n, dx, dy), left - 1
 
 
-@inline_kernel
-def _hides_a_step(cells: Array, around: Array, c: int, limits: Limits) -> bool:
+@inner_kernel
+def _hides_a_step(cells: Array, around: Array, c: int, limits: Limits, step_m: float) -> bool:
     """Whether the cell lies midway between two grounds, too different for the gap between."""
     cell, found = cells[c], False
     for dx, dy in SIDES:
         n = beside(around, c, dx, dy)
-        if n >= 0 and abs(cells[n].level - cell.level) > limits.step_m + limits.rise_m:
+        if n >= 0 and abs(cells[n].firm - cell.firm) > step_m + limits.rise_m:
             gap_m = (cell.gap + cells[n].gap) * limits.cell_m
-            differs = abs(cells[n].level - cell.level) > limits.step_m + UNSEEN_GRADE * gap_m
+            differs = abs(cells[n].firm - cell.firm) > step_m + UNSEEN_GRADE * gap_m
             found |= differs and cells[n].open and cells[n].measured and not cells[n].rough
-    return found and cell.open and cell.measured and not cell.rough
+    return found and cell.gap > 0 and cell.open and cell.measured and not cell.rough
 
 
-@inline_kernel
+@inner_kernel
 def _is_empty(cells: Array, c: int) -> bool:
     return c >= 0 and cells[c].gap > 0 and (cells[c].state == UNSEEN or cells[c].state == CLEARED)
 
 
-@inline_kernel
-def _count_around(cells: Array, around: Array, c: int, first: int, last: int) -> int:
-    """How many of the eight neighbours have a state from `first` to `last`."""
+@inner_kernel
+def _count_around(cells: Array, around: Array, c: int, states: int) -> int:
+    """How many of the eight neighbours have one of the states, given as bits."""
     count = 0
     for dx, dy in AROUND:
         n = beside(around, c, dx, dy)
-        count += n >= 0 and first <= cells[n].state <= last
+        count += n >= 0 and states >> cells[n].state & 1 > 0
     return count

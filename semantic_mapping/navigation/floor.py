@@ -8,10 +8,12 @@ from semantic_mapping.core.geometry import Array
 from semantic_mapping.navigation.columns import Columns
 from semantic_mapping.navigation.ground_kernels import Limits, flat_tops
 
-_NEAR_M, _BESIDE_M = 8.0, 0.5  # of the robot, and of its route
+_NEAR_M = 8.0  # of the robot
+_UNDER_M, _BESIDE_M = 0.2, 0.5  # of its route
 _SAME_STOREY_M = 1.0
 _WHEELED_M = 0.3  # the highest base of a wheeled robot
 _CARRIED_M = 2.2  # and of a carried sensor
+_OVER_TABLE_M = 0.6, 1.2  # a carried sensor's height over a table or a seat
 _LEVEL_M = 0.15  # heights this close are one level
 _SAMPLES, _STOPS, _PATCH = 1500, 48, 25
 
@@ -36,10 +38,11 @@ def robot_floor(columns: Columns, route: Array, limits: Limits, height_m: float 
         offsets = np.abs(route - robot)
         stops = route[(offsets[:, :2].max(1) < _NEAR_M) & (offsets[:, 2] < _SAME_STOREY_M)]
         stops = _some(stops[::-1], _STOPS)
-        apart_m = np.hypot(*(points[near, axis, None] - stops[:, axis] for axis in range(2)))
-        depths_m, apart_m = stops[apart_m.argmin(1), 2] - points[near, 2], apart_m.min(1)
+        some_xy, stops_xy = points[near, :2] - robot[:2], stops[:, :2] - robot[:2]
+        nearest = stops[((stops_xy**2).sum(1) - 2 * some_xy @ stops_xy.T).argmin(1)] - points[near]
+        depths_m, apart_m = nearest[:, 2], np.hypot(nearest[:, 0], nearest[:, 1])
         if height_m is None:
-            height_m = _base_height_m(depths_m[apart_m <= np.quantile(apart_m, 0.02) + _BESIDE_M])
+            height_m = _base_height_m(depths_m, apart_m)
         near = near[np.abs(depths_m - height_m) <= _LEVEL_M]
     if not len(near):
         return Floor(int(columns.stops["cell"][-1]), robot[2] - (height_m or 0), height_m or 0)
@@ -60,15 +63,21 @@ def lowest_floor(columns: Columns, limits: Limits) -> Floor:
     return Floor(int(cells[seed]), points[seed, 2])
 
 
-def _base_height_m(depths_m: Array) -> float:
-    """From the depths under the base of the surfaces along its route.
+def _base_height_m(depths_m: Array, apart_m: Array) -> float:
+    """From the level surfaces' depths under the base, and their distances from its route.
 
-    A wheeled robot's floor is at its base, whatever lies lower. A carried sensor passes tables.
+    A wheeled robot's floor is at its base, whatever lies lower. A carried sensor passes tables,
+    and may at first see the floor only beyond them.
     """
-    wheeled = depths_m <= _WHEELED_M
+    beside_m = depths_m[apart_m <= np.quantile(apart_m, 0.02) + _BESIDE_M]
+    wheeled = beside_m <= _WHEELED_M
     if wheeled.mean() >= 0.25:
-        return _deepest_level(depths_m[wheeled], 1.0)
-    return _deepest_level(depths_m, 0.2)
+        return _deepest_level(beside_m[wheeled], 1.0)
+    height_m = _deepest_level(beside_m, 0.2)
+    passed_over = (apart_m < _UNDER_M) & (np.abs(depths_m - height_m) <= _LEVEL_M)
+    if _OVER_TABLE_M[0] < height_m < _OVER_TABLE_M[1] and passed_over.sum() < _PATCH:
+        return max(height_m, _deepest_level(depths_m, 0.2))
+    return height_m
 
 
 def _deepest_level(depths_m: Array, share: float) -> float:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.core.jit import bare_kernel, inline_kernel, kernel
+from semantic_mapping.core.jit import bare_kernel, inner_kernel
 from semantic_mapping.navigation.cell_kernels import FAR, SIDE, beside
 
 UNNAMED, GROUND_CLASS, OTHER_CLASS, OBJECT = range(4)
@@ -28,7 +28,7 @@ class Limits(NamedTuple):
     ray_m: float  # of the highest ray that clears unseen ground
 
 
-@kernel
+@inner_kernel
 def roughened(limits: Limits, rough: bool) -> Limits:
     """Without tops, level ground may differ by a voxel."""
     step_m = max(limits.step_m, 1.25 * limits.cell_m * rough)
@@ -40,7 +40,7 @@ def new_queue() -> Array:
     return np.full((_BUCKETS, 2), -1, np.int32)
 
 
-@kernel
+@bare_kernel
 def flat_tops(cells: Array, voxels: Array, under_m: float, limits: Limits, tops: Array) -> None:
     """Each column's highest surface under a height; NaN if it is part of something upright."""
     for c in range(len(cells)):
@@ -65,7 +65,7 @@ def grow(
     spans: tuple[Array, Array, Array],
     seed: int,
     level_m: float,
-    limits: Limits,
+    exact: Limits,
     queue: Array,
 ) -> None:
     """Find the ground from a seed, and give every other cell the level of the nearest ground.
@@ -75,27 +75,58 @@ def grow(
     that the top of a box is never taken for the floor around it.
     """
     voxels, kinds, stops = spans
-    _start(cells, queue, seed, level_m, 1)
-    for lenient in range(2):
-        _spread(cells, around, voxels, kinds, stops, queue, limits, lenient > 0)
-        for c in range(0 if lenient else len(cells)):
-            if cells[c].gap and max(cells[c].voxel, cells[c].stop) >= 0 and cells[c].gap < FAR:
-                _push(cells, queue, c)
-        for c in range(len(cells) if lenient else 0):
-            if cells[c].gap == FAR:  # an island of tiles
-                _start(cells, queue, c, level_m, _BUCKETS)
-                _spread(cells, around, voxels, kinds, stops, queue, limits, lenient > 0)
+    _start(cells, queue, seed, level_m, np.int64(1))
+    lenient, island, bucket = False, 0, 0
+    while island < len(cells):
+        if bucket == _BUCKETS:
+            bucket = 0
+            if not lenient:
+                lenient = True
+                for c in range(len(cells)):
+                    if 0 < cells[c].gap < FAR and max(cells[c].voxel, cells[c].stop) >= 0:
+                        _push(cells, queue, c)
+                continue
+            while island < len(cells) and cells[island].gap < FAR:
+                island += 1
+            if island < len(cells):  # tiles that touch no others
+                _start(cells, queue, island, level_m, np.int64(_BUCKETS))
+        c = np.int64(queue[bucket, 0])
+        if c < 0:
+            bucket += 1
+            continue
+        cell = cells[c]
+        queue[bucket, 0], cell.queued = cell.next, False
+        limits = roughened(exact, cell.rough or cell.lacks_top)
+        slack_m = lenient * UNSEEN_GRADE * cell.unseen * limits.cell_m
+        top, empty, blocked = _surface(cell, voxels, kinds, slack_m, limits)
+        if top > -np.inf and not blocked and not _is_steep(cells, around, voxels, c, top, limits):
+            firm = _firm_level(cells, around, voxels, c, top, limits)
+            if top - firm <= limits.step_m and _fits(cells, around, c, top, limits):
+                cell.level, cell.firm, cell.gap = top, firm, 0
+                cell.measured, cell.open, cell.rough = True, True, cell.lacks_top
+        elif lenient and empty and cell.gap * limits.cell_m > _BLIND_M:
+            _follow_route(cell, stops, limits)
+        bucket = min(bucket, cell.gap)
+        for dx, dy in SIDES:
+            n = beside(around, c, dx, dy)
+            if n >= 0 and cells[n].gap > cell.gap + 1:
+                other = cells[n]
+                other.level, other.firm, other.measured = cell.level, cell.firm, cell.measured
+                other.open, other.rough = cell.open and not blocked, cell.rough
+                other.low, other.high = cell.low - limits.rise_m, cell.high + limits.rise_m
+                other.gap, other.unseen = cell.gap + 1, (cell.unseen + 1) * (empty and cell.gap > 0)
+                _push(cells, queue, n)
 
 
-@inline_kernel
+@inner_kernel
 def _start(cells: Array, queue: Array, c: int, level_m: float, gap: int) -> None:
     cell = cells[c]
     cell.level, cell.low, cell.high, cell.measured = level_m, -np.inf, np.inf, False
-    cell.gap, cell.unseen, cell.open = gap, 0, False
+    cell.firm, cell.gap, cell.unseen, cell.open = level_m, gap, 0, False
     _push(cells, queue, c)
 
 
-@inline_kernel
+@inner_kernel
 def _push(cells: Array, queue: Array, c: int) -> None:
     if not cells[c].queued:
         cells[c].queued, cells[c].next = True, -1
@@ -107,49 +138,7 @@ def _push(cells: Array, queue: Array, c: int) -> None:
         queue[bucket, 1] = c
 
 
-@kernel
-def _spread(
-    cells: Array,
-    around: Array,
-    voxels: Array,
-    kinds: Array,
-    stops: Array,
-    queue: Array,
-    exact: Limits,
-    lenient: bool,
-) -> None:
-    bucket = 0
-    while bucket < _BUCKETS:
-        c = queue[bucket, 0]
-        if c < 0:
-            bucket += 1
-            continue
-        cell = cells[c]
-        queue[bucket, 0], cell.queued = cell.next, False
-        limits = roughened(exact, cell.rough or cell.lacks_top)
-        slack_m = lenient * UNSEEN_GRADE * cell.unseen * limits.cell_m
-        top, empty, blocked = _surface(cell, voxels, kinds, slack_m, limits)
-        level = (
-            top > -np.inf and not blocked and not _is_steep(cells, around, voxels, c, top, limits)
-        )
-        if level and _fits(cells, around, c, top, limits):
-            cell.level, cell.gap, cell.measured, cell.open = top, 0, True, True
-            cell.rough = cell.lacks_top
-        elif lenient and empty and cell.gap * limits.cell_m > _BLIND_M:
-            _follow_route(cell, stops, limits)
-        bucket = min(bucket, cell.gap)
-        for dx, dy in SIDES:
-            n = beside(around, c, dx, dy)
-            if n >= 0 and cells[n].gap > cell.gap + 1:
-                other = cells[n]
-                other.level, other.measured = cell.level, cell.measured
-                other.open, other.rough = cell.open and not blocked, cell.rough
-                other.low, other.high = cell.low - limits.rise_m, cell.high + limits.rise_m
-                other.gap, other.unseen = cell.gap + 1, (cell.unseen + 1) * (empty and cell.gap > 0)
-                _push(cells, queue, n)
-
-
-@inline_kernel
+@inner_kernel
 def _surface(
     cell: np.record, voxels: Array, kinds: Array, slack_m: float, limits: Limits
 ) -> tuple[float, bool, bool]:
@@ -170,7 +159,7 @@ def _surface(
     return top, empty, blocked
 
 
-@inline_kernel
+@inner_kernel
 def _is_steep(
     cells: Array, around: Array, voxels: Array, c: int, top: float, limits: Limits
 ) -> bool:
@@ -188,18 +177,39 @@ def _is_steep(
     return steep
 
 
-@inline_kernel
+@inner_kernel
+def _firm_level(
+    cells: Array, around: Array, voxels: Array, c: int, top: float, limits: Limits
+) -> float:
+    """Only a closed surface lifts the ground faster than unseen ground may rise.
+
+    Mixed pixels scatter along the rays that graze a table, and would be a ramp up to its top.
+    """
+    firm = cells[c].firm + UNSEEN_GRADE * (cells[c].unseen + 1) * limits.cell_m
+    if top <= firm:
+        return top
+    closed, most_m = True, limits.step_m + limits.rise_m
+    for dx, dy in AROUND:
+        n = beside(around, c, dx, dy)
+        if n >= 0 and cells[n].gap == 0:
+            firm = max(firm, cells[n].firm)
+        else:
+            closed = closed and abs(_rise_to(cells, voxels, n, top)) < most_m
+    return top if closed else min(top, firm)
+
+
+@inner_kernel
 def _rise_to(cells: Array, voxels: Array, c: int, top: float) -> float:
-    """To the highest surface of a column that is near that height; 0 without one."""
+    """To the highest surface of a column that is near that height; NaN without one."""
     rise_m, n = -np.inf, cells[c].voxel if c >= 0 else -1
     while n >= 0:
         if abs(voxels[n].top - top) < _HEADROOM_M:
             rise_m = max(rise_m, voxels[n].top - top)
         n = voxels[n].next
-    return rise_m if rise_m > -np.inf else 0.0
+    return rise_m if rise_m > -np.inf else np.nan
 
 
-@inline_kernel
+@inner_kernel
 def _fits(cells: Array, around: Array, c: int, top: float, limits: Limits) -> bool:
     """Whether ground at that height is within a step of the slope limit, from all found so far."""
     low, high = cells[c].low, cells[c].high
@@ -219,12 +229,12 @@ def _fits(cells: Array, around: Array, c: int, top: float, limits: Limits) -> bo
     return True
 
 
-@inline_kernel
+@inner_kernel
 def _follow_route(cell: np.record, stops: Array, limits: Limits) -> None:
     """Where the robot drove there is ground, unless that was on another storey."""
     n = cell.stop
     while n >= 0 and cell.gap:
         if abs(stops[n].top - cell.level) <= limits.step_m + limits.rise_m * cell.gap:
-            cell.level = cell.low = cell.high = stops[n].top
+            cell.level = cell.firm = cell.low = cell.high = stops[n].top
             cell.gap, cell.measured = 0, False
         n = stops[n].next

@@ -3,7 +3,7 @@
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.core.jit import bare_kernel, inline_kernel
+from semantic_mapping.core.jit import bare_kernel, inner_kernel
 from semantic_mapping.navigation.ground_kernels import (
     OBJECT,
     OTHER_CLASS,
@@ -82,7 +82,7 @@ def classify(
             band.under = cell.level - limits.step_m - UNSEEN_GRADE * cell.gap * limits.cell_m
 
 
-@inline_kernel
+@inner_kernel
 def _rays(cell: np.record, runs: Array, limits: Limits) -> tuple[bool, bool, bool, bool]:
     """Whether rays passed low over the level, under it, right under it, and through it."""
     low = under = close_under = through = False

@@ -3,7 +3,7 @@
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.core.jit import bare_kernel
+from semantic_mapping.core.jit import bare_kernel, inner_kernel
 from semantic_mapping.navigation.cell_kernels import SHIFT, SIDE
 from semantic_mapping.navigation.ground_kernels import OTHER_CLASS, Limits
 
@@ -57,7 +57,7 @@ def find_obstacles(
     return count
 
 
-@bare_kernel
+@inner_kernel
 def _nearest_tile(tile_corners: Array, x: int, y: int) -> int:
     nearest, least = 0, 1 << 62
     for tile in range(len(tile_corners)):

@@ -24,6 +24,7 @@ from semantic_mapping.static_map.scene import Scene
 # Nav2's static layer takes only 100 for an obstacle. Where cells merge, the greatest value wins.
 UNKNOWN, FREE, OCCUPIED = -1, 0, 100
 
+_WARP_M = 0.3  # over which the ground's unevenness is measured
 _VALUES = np.full(hazards.HIDDEN + 1, OCCUPIED, np.int8)
 _VALUES[[hazards.UNSEEN, hazards.MIRROR, hazards.HIDDEN]] = UNKNOWN
 _VALUES[[hazards.GROUND, hazards.CLEARED, hazards.UNDERCUT, hazards.CLIFF]] = FREE
@@ -68,10 +69,12 @@ class Terrain:
         bands = np.empty(len(cells), BAND)
         spans = columns.voxels, kinds, columns.runs
         hazards.classify(cells, spans, _lowest_route_m(columns), limits, bands)
-        stack = np.empty(2 * len(cells), np.int32)
+        stack = np.empty(2 * len(cells), np.int64)
         drops.find_mirrors(cells, around, stack)
-        drops.shade_edges(cells, around, limits, stack)
-        drops.shade_trenches(cells, around, limits.cell_m)
+        drops.shade_edges(
+            cells, around, limits, limits.step_m + _unevenness_m(cells, limits), stack
+        )
+        drops.shade_trenches(cells, around, limits.cell_m, stack)
 
         states = np.ascontiguousarray(cells["state"])
         values = _VALUES.take(states)
@@ -115,6 +118,16 @@ class Terrain:
             )
             table[np.flatnonzero(is_ground)] = ground.GROUND_CLASS
         return table
+
+
+def _unevenness_m(cells: Array, limits: ground.Limits) -> float:
+    """How far depth errors and drift warp the ground, up to a step. Slopes cancel out."""
+    is_ground = (cells["gap"] == 0) & cells["measured"]
+    levels_m = np.where(is_ground, cells["level"], np.nan).reshape(-1, SIDE)
+    k = min(math.ceil(_WARP_M / limits.cell_m), SIDE // 2 - 1)
+    bends_m = np.abs(levels_m[:, 2 * k :] - 2 * levels_m[:, k:-k] + levels_m[:, : -2 * k])
+    bends_m = bends_m[~np.isnan(bends_m)]
+    return min(3 * float(np.median(bends_m)), limits.step_m) if len(bends_m) else 0.0
 
 
 def _lowest_route_m(columns: Columns) -> Array:

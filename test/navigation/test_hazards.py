@@ -74,6 +74,13 @@ def test_a_lidar_with_few_beams_finds_a_drop_without_moving(voxel_m):
         assert is_barred(grid, (2, 3)) and is_clear(grid, (-1, 1.9))
 
 
+def test_a_low_camera_finds_the_near_edge_of_a_pit_from_its_far_wall(voxel_m):
+    sides = [floor(y_m=y_m, thick_m=1) for y_m in ((0.5, 2.1), (-2.1, -0.5))]
+    world = [floor((-2, 3.3)), floor((4.2, 6), thick_m=1), *sides]
+    for grid in Robot(voxel_m).drive(world, ahead(2.5, 6), camera(0.25, 0)).grids():
+        assert is_barred(grid, (3.1, 3.6), (-0.3, 0.3)) and is_clear(grid, (0, 2.9))
+
+
 def test_a_glossy_floor_hides_no_wall_and_is_no_hole(voxel_m):
     mirrored = [*walls((-2.2, 0)), box((-2, 6), (-2, 2), (-2.3, -2.2))]
 
@@ -131,6 +138,13 @@ def test_a_carried_camera_takes_the_floor_for_ground_and_not_the_table(voxel_m):
     for grid in robot.grids():
         assert (region(grid, (1.2, 2.8), (-0.7, -0.1)) == 100).all()
         assert free_share(grid, (1.5, 4), (0.5, 1)) > 0.95
+
+
+def test_a_carried_camera_finds_the_floor_beyond_the_table_before_it(voxel_m):
+    table = box((1.1, 2), (-0.6, 0.6), (0.7, 0.75))
+    robot = Robot(voxel_m).drive([*ROOM, table], ahead(0, 2, z_m=1.6), camera(0, 0.15))
+    for grid in robot.grids():
+        assert is_barred(grid, (1, 2)) and is_clear(grid, (4, 5.6), (-1.5, 1.5))
 
 
 def test_free_space_and_the_route_outlast_the_window_and_a_restart(voxel_m):

@@ -7,15 +7,14 @@ from hall_mapping import Mapper
 
 from semantic_mapping.core.datatypes import UNLABELLED, Voxels
 from semantic_mapping.core.geometry import planar_pose, transform_points
-from semantic_mapping.core.voxels import (
-    concatenate,
-)
+from semantic_mapping.core.voxels import concatenate, select, unlabelled
 from semantic_mapping.navigation.local_grid import LocalObstacles, local_grid
-from semantic_mapping.navigation.obstacles import ObstacleMap, obstacle_grid
+from semantic_mapping.navigation.obstacles import ObstacleMap, obstacle_grid, saved_grid
 from semantic_mapping.settings import Settings
 from semantic_mapping.simulation.blocks import Block
 from semantic_mapping.simulation.hall import Laps, off_walls_m
-from semantic_mapping.static_map.saved import as_state
+from semantic_mapping.static_map.saved import as_state, scene_state
+from semantic_mapping.static_map.scene import Scene
 
 NAMES = ("road", "wall", "water")
 
@@ -76,6 +75,36 @@ def test_flat_things_with_a_class_or_an_instance_are_obstacles():
         patch((1, 1.4), (1, 1.4), (0.2, 0.25), instance_id=3),
     )
     assert at(obstacle_grid(world, Settings()), [(3, 3), (5, 2), (1.1, 1.1)]) == [0, 100, 100]
+
+
+def sheet(x_m, y_m, height_m):
+    """Voxels of 5 cm, with tops, on a surface whose height is a function of x and y."""
+    x, y = (a.ravel() + 0.025 for a in np.meshgrid(np.arange(*x_m, 0.05), np.arange(*y_m, 0.05)))
+    tops_m = height_m(x, y) + 0 * x
+    z = (np.floor(tops_m / 0.05) + 0.5) * 0.05
+    return unlabelled(np.c_[x, y, z], tops_m - z, 0.05)
+
+
+@pytest.mark.parametrize(("share", "top"), [(1.0, 0), (0.5, 100)])
+def test_a_closed_ramp_leads_up_to_a_platform_and_scattered_points_do_not(share, top):
+    ramp = sheet((3, 5), (0, 1), lambda x, y: 0.3 * (x - 3))
+    ramp = select(ramp, np.random.default_rng(0).random(len(ramp.centres)) < share)
+    world = merged(sheet((0, 3), (0, 3), lambda *_: 0), ramp, sheet((5, 6), (0, 1), lambda *_: 0.6))
+    assert at(obstacle_grid(world, Settings()), [(1, 1), (5.5, 0.5)]) == [0, top]
+
+
+@pytest.mark.parametrize(("noise_m", "lower_m", "gap"), [(0, 0.17, 100), (0.02, 0.17, 0)])
+def test_an_unseen_step_must_stand_out_from_the_floors_own_unevenness(noise_m, lower_m, gap):
+    rng = np.random.default_rng(0)
+
+    def height_m(x, y):  # the two sides of the gap meet at y = 3 m
+        return -lower_m * (x > 2) * ((3 - y) / 2).clip(0, 1) + rng.normal(0, noise_m, len(x))
+
+    ground = sheet((0, 4), (0, 4), height_m)
+    x, y, _ = ground.centres.T
+    ground = select(ground, (np.abs(x - 2) > 0.2) | (y > 3))
+    scene = Scene(ground, sheet((0, 4), (0, 4), lambda *_: 0.2), np.array([[1.0, 3.5, 0]]))
+    assert at(saved_grid(scene_state(scene), Settings()), (2, 0.5)) == [gap]
 
 
 def test_empty_and_vast_maps_stay_within_the_limits_of_nav2():
