@@ -3,7 +3,6 @@
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.jit import bare_kernel, inner_kernel
 from semantic_mapping.navigation.cell_kernels import beside
-from semantic_mapping.navigation.ground_kernels import AROUND, SIDES, UNSEEN_GRADE, Limits
 from semantic_mapping.navigation.hazard_kernels import (
     BLOCKED,
     CLEARED,
@@ -18,6 +17,7 @@ from semantic_mapping.navigation.hazard_kernels import (
     UNDERCUT,
     UNSEEN,
 )
+from semantic_mapping.navigation.surface_kernels import AROUND, SIDES, UNSEEN_GRADE, Limits
 
 _RAY_M = 0.08  # in finer cells, the ray of a false depth leaves a line of holes
 _TRENCH_M = 2.0  # a wider one shows rays under the ground's level

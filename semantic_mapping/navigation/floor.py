@@ -6,7 +6,7 @@ import numpy as np
 
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.navigation.columns import Columns
-from semantic_mapping.navigation.ground_kernels import Limits, flat_tops
+from semantic_mapping.navigation.surface_kernels import Limits, flat_tops
 
 _NEAR_M = 8.0  # of the robot
 _UNDER_M, _BESIDE_M = 0.2, 0.5  # of its route

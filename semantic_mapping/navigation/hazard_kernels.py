@@ -4,7 +4,7 @@ import numpy as np
 
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.jit import bare_kernel, inner_kernel
-from semantic_mapping.navigation.ground_kernels import (
+from semantic_mapping.navigation.surface_kernels import (
     OBJECT,
     OTHER_CLASS,
     UNSEEN_GRADE,

@@ -5,7 +5,7 @@ import numpy as np
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.jit import bare_kernel, inner_kernel
 from semantic_mapping.navigation.cell_kernels import SHIFT, SIDE
-from semantic_mapping.navigation.ground_kernels import OTHER_CLASS, Limits
+from semantic_mapping.navigation.surface_kernels import OTHER_CLASS, Limits
 
 BAND = np.dtype(
     [

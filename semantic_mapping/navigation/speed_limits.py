@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy import ndimage
 
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.settings.friction import SpeedMaskSettings
@@ -17,10 +16,8 @@ def speed_limits(friction: Array, observed: Array, cell_m: float, own: SpeedMask
     """v^2 in proportion to friction, which keeps the braking distance; then room to brake."""
     least = (own.min_percent / 100) ** 2
     grip = np.where(observed, friction / own.full_speed_friction, 1.0).clip(least, 1.0)
-    squares = grip  # of the speed, as a share of the top speed
-    # One cell more, since a cell's limit holds up to its edge. The margin is an octagon.
-    for step in range(math.ceil(own.margin_m / cell_m) + 1):
-        squares = _least_nearby(squares, diagonals=step % 2 == 0)
+    # Squares of the speed, as a share of the top speed. A cell's limit holds up to its edge.
+    squares = _least_within(grip, math.ceil(own.margin_m / cell_m) + 1)
     # A cell further from slow ground allows v^2 + 2 a d. Diagonal steps count as straight ones.
     gain = 2 * deceleration_mps2(grip, own) * cell_m / own.max_speed_mps**2
     for _ in range(len(grip)):
@@ -40,12 +37,22 @@ def deceleration_mps2(grip: Array | float, own: SpeedMaskSettings) -> Array:
 def _unobserved(observed: Array, cell_m: float, own: SpeedMaskSettings) -> Array:
     if not observed.any():  # a robot that knows no ground at all would be slow for ever
         return np.full_like(observed, own.is_set("unobserved_percent"))
-    return ndimage.distance_transform_edt(~observed) * cell_m > _NEAR_OBSERVED_M
+    return _least_within(~observed, int(_NEAR_OBSERVED_M / cell_m))
+
+
+def _least_within(values: Array, cells: int) -> Array:
+    """The minimum over an octagon of that radius."""
+    for step in range(cells):
+        values = _least_nearby(values, diagonals=step % 2 == 0)
+    return values
 
 
 def _least_nearby(values: Array, diagonals: bool = True) -> Array:
     """The minimum over each cell and its four or eight neighbours."""
-    padded = np.pad(values, 1, mode="edge")
-    rows = np.minimum(np.minimum(padded[:-2], padded[1:-1]), padded[2:])
-    sides = rows if diagonals else padded[1:-1]
-    return np.minimum(np.minimum(sides[:, :-2], rows[:, 1:-1]), sides[:, 2:])
+    rows = values.copy()
+    np.minimum(rows[1:], values[:-1], out=rows[1:])
+    np.minimum(rows[:-1], values[1:], out=rows[:-1])
+    sides = rows.copy() if diagonals else values
+    np.minimum(rows[:, 1:], sides[:, :-1], out=rows[:, 1:])
+    np.minimum(rows[:, :-1], sides[:, 1:], out=rows[:, :-1])
+    return rows

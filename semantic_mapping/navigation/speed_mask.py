@@ -17,6 +17,7 @@ _log = logging.getLogger(__name__)
 _MAX_CELLS = 256  # along a side, which bounds the cost
 _ASK_PERIOD_S = 0.9  # between queries of the friction map
 _HOLD_S = 4.0
+_REFRESH_S = 5.0  # between masks that differ only away from the robot
 _MAX_SLOPE = 0.25  # how far above or below the robot its ground may lie, for each metre away
 _PERIOD_S = 2.0  # the longest time from one mask to the next that the size must allow for
 
@@ -43,8 +44,7 @@ class SpeedMask:
         self._last: Grid | None = None
         self._asked_s = self._held_s = -math.inf
         self._held = self._least = 100.0
-        self._held_at = self._last_xy = np.full(2, np.inf)
-        self._reach_m = max(self._settings.max_speed_mps * _PERIOD_S, 3.0)
+        self._last_xy, self._sent_s = np.full(2, np.inf), -math.inf
         self._explained: tuple[float, bool] | None = None
         self._warn_if_small()
 
@@ -64,31 +64,40 @@ class SpeedMask:
         if inputs != self._inputs and (is_due or inputs[2:4] != self._inputs[2:4]):
             self._inputs, self._asked_s = inputs, now_s or 0.0
             self._ask(friction_map, corner, position)
-        limit = self._limit_on_the_way(corner, position[:2])
-        self._hold(limit, friction_map.now_s if now_s is None else now_s)
+        time_s = friction_map.now_s if now_s is None else now_s
+        way = self._way(corner, position[:2])
+        limit = float(self._percent[way].min())
+        self._hold(limit, time_s)
         if limit == self._held:
             self._explain(friction_map, position, limit)
 
+        # The held limit covers all that the robot can reach before the square moves.
+        middle = slice(self._cells * 5 // 16, self._cells * 11 // 16 + 1)
         percent = self._percent.copy()
-        if math.dist(self._held_at, position[:2]) > self._reach_m / 2:
-            self._held_at = position[:2]
-        near = self._distances_m(corner, self._held_at) <= self._reach_m
-        percent[near] = np.minimum(percent[near], self._held)
+        percent[middle, middle] = np.minimum(percent[middle, middle], self._held)
         grid = Grid(
             corner * self._resolution_m, self._resolution_m, (100 - percent).astype(np.int8)
         )
-        if self._last is not None and _still_holds(self._last, grid):
+        if self._last is not None and self._still_holds(self._last, grid, way, time_s):
             return None
-        self._last = grid
+        self._last, self._sent_s = grid, time_s
         return grid
 
-    def _limit_on_the_way(self, corner: Array, position_xy: Array) -> float:
-        """The least that Nav2 may read before the next call, if the robot goes on as it does."""
+    def _way(self, corner: Array, position_xy: Array) -> tuple[Array, Array]:
+        """The cells that Nav2 may read before the next call, if the robot goes on as it does."""
         step, self._last_xy = position_xy - self._last_xy, position_xy
-        step = step if np.hypot(*step) < self._reach_m / 2 else np.zeros(2)
-        way = position_xy + np.outer(np.linspace(0, 1, 8), step)
+        is_jump = not np.hypot(*step) < max(self._settings.max_speed_mps * _PERIOD_S / 2, 1.5)
+        way = position_xy + np.outer(np.linspace(0, 1, 8), np.zeros(2) if is_jump else step)
         x, y = (np.floor(way / self._resolution_m) - corner).clip(0, self._cells - 1).astype(int).T
-        return float(self._percent[y, x].min())
+        return y, x
+
+    def _still_holds(self, old: Grid, new: Grid, way: tuple[Array, Array], now_s: float) -> bool:
+        """Nav2 warns of each new mask, and reads only the cells on the way. The rest can wait."""
+        if not np.array_equal(old.origin_xy, new.origin_xy):
+            return False
+        change = np.abs(old.cells - new.cells)
+        is_recent = abs(now_s - self._sent_s) < _REFRESH_S
+        return not change[way].any() and (is_recent or bool(change.max() <= STEP_PERCENT))
 
     def _hold(self, limit: float, now_s: float) -> None:
         """The limit around the robot falls at once, and rises only to the least of a while."""
@@ -158,11 +167,3 @@ class SpeedMask:
                 "%.0f m. Raise speed_mask.size_m; it covers at most %d of friction.voxel_size_m.",
                 *(self._cells * self._resolution_m, needed_m, _MAX_CELLS),
             )
-
-
-def _still_holds(old: Grid, new: Grid) -> bool:
-    """The old mask is nowhere too fast, and at most one step too slow."""
-    if not np.array_equal(old.origin_xy, new.origin_xy):
-        return False
-    slower = old.cells - new.cells
-    return bool(slower.min() >= 0 and slower.max() <= STEP_PERCENT)

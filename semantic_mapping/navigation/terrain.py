@@ -14,6 +14,7 @@ from semantic_mapping.core.voxels import tops_of
 from semantic_mapping.navigation import drop_kernels as drops
 from semantic_mapping.navigation import ground_kernels as ground
 from semantic_mapping.navigation import hazard_kernels as hazards
+from semantic_mapping.navigation import surface_kernels as surfaces
 from semantic_mapping.navigation.cell_kernels import SIDE
 from semantic_mapping.navigation.columns import Columns
 from semantic_mapping.navigation.floor import lowest_floor, robot_floor
@@ -53,7 +54,7 @@ class Terrain:
             scene = replace(scene, route=np.zeros((1, 3)))
         columns, limits = Columns(scene), self._limits(voxels)
         kinds = self._kinds(voxels.class_names).take(voxels.class_ids)
-        kinds[voxels.instance_ids != 0] = ground.OBJECT
+        kinds[voxels.instance_ids != 0] = surfaces.OBJECT
         cells, around = columns.cells, columns.around
 
         if len(scene.route):
@@ -99,11 +100,11 @@ class Terrain:
         obstacles[count : count + len(more)] = more
         return obstacles[: count + len(more)]
 
-    def _limits(self, voxels: Voxels) -> ground.Limits:
+    def _limits(self, voxels: Voxels) -> surfaces.Limits:
         own, cell_m = self._settings, float(voxels.size_m)
         step_m = max(own.max_step_m, cell_m / 8)
         rise_m = math.tan(math.radians(own.max_slope_deg)) * cell_m
-        return ground.Limits(
+        return surfaces.Limits(
             cell_m, step_m, rise_m, own.max_obstacle_height_m, own.max_ray_height_m
         )
 
@@ -111,16 +112,16 @@ class Terrain:
         """By class id."""
         names = names[:UNLABELLED]
         is_ground = [self._catalog[name].ground for name in names]
-        table = np.full(UNLABELLED + 1, ground.UNNAMED, np.uint8)
+        table = np.full(UNLABELLED + 1, surfaces.UNNAMED, np.uint8)
         if any(is_ground):  # otherwise any class may be ground
             table[: len(names)] = np.where(
-                list(map(bool, names)), ground.OTHER_CLASS, ground.UNNAMED
+                list(map(bool, names)), surfaces.OTHER_CLASS, surfaces.UNNAMED
             )
-            table[np.flatnonzero(is_ground)] = ground.GROUND_CLASS
+            table[np.flatnonzero(is_ground)] = surfaces.GROUND_CLASS
         return table
 
 
-def _unevenness_m(cells: Array, limits: ground.Limits) -> float:
+def _unevenness_m(cells: Array, limits: surfaces.Limits) -> float:
     """How far depth errors and drift warp the ground, up to a step. Slopes cancel out."""
     is_ground = (cells["gap"] == 0) & cells["measured"]
     levels_m = np.where(is_ground, cells["level"], np.nan).reshape(-1, SIDE)
@@ -139,5 +140,5 @@ def _lowest_route_m(columns: Columns) -> Array:
     coarse = np.floor(np.column_stack([places / 8, heights_m * 2])) @ [2.0**32, 2.0**12, 1]
     for n in np.unique(coarse, return_index=True)[1]:
         apart_m = np.hypot(*(columns.tile_corners * columns.cell_m - places[n]).T)
-        np.minimum(lowest_m, heights_m[n] + ground.UNSEEN_GRADE * apart_m, out=lowest_m)
+        np.minimum(lowest_m, heights_m[n] + surfaces.UNSEEN_GRADE * apart_m, out=lowest_m)
     return lowest_m

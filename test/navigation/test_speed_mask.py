@@ -73,6 +73,17 @@ def test_a_mask_comes_only_when_it_has_changed(robot):
     assert nav2_percent(mask.update(robot.map, ORIGIN), 1, 1) < 50
 
 
+def test_ice_far_off_waits_for_a_later_mask_unless_the_robot_nears_it():
+    robot, waiting, nearing = Robot(), new_mask(), new_mask()
+    robot.see(patch(-10, -4, length_m=30, width_m=8), "road")
+    for mask in waiting, nearing:
+        mask.update(robot.map, ORIGIN, 0.0)
+    robot.see(patch(4, -4, length_m=1, width_m=8), "ice", frames=60)
+    assert waiting.update(robot.map, ORIGIN, 1.0) is None
+    assert nav2_percent(waiting.update(robot.map, ORIGIN, 5.0), 4.5) <= 35
+    assert nav2_percent(nearing.update(robot.map, [3.5, 0, 0], 1.0), 3.5) < 100
+
+
 def test_the_robot_stays_well_inside_the_mask_even_of_an_empty_map():
     mask, friction, grid = new_mask(unobserved_percent=50), Robot().map, None
     for x_m in range(0, -200, -2):
@@ -123,12 +134,13 @@ def test_a_prior_that_the_user_gives_for_unknown_ground_limits_the_speed():
 
 def test_the_limit_is_steady_along_the_edge_of_slow_ground_and_lifts_after_it(caplog):
     caplog.set_level(logging.INFO)
-    robot, mask, grid, limits = Robot(), new_mask(), None, []
+    robot, mask, masks, limits = Robot(), new_mask(), [], []
     robot.see(patch(-2, -4, length_m=24, width_m=8), "road")
     robot.see(patch(-2, 1.6, length_m=12, width_m=2.4), "grass", frames=60)
     for time_s in np.arange(0, 16, 0.2):
         position = [time_s, 0.2 + 0.4 * np.cos(5 * time_s), 0]
-        grid = mask.update(robot.map, position, time_s) or grid
-        limits.append(nav2_percent(grid, *position[:2]))
+        masks += filter(None, [mask.update(robot.map, position, time_s)])
+        limits.append(nav2_percent(masks[-1], *position[:2]))
+    assert len(masks) <= 6  # the square moves three times
     assert np.count_nonzero(np.diff(limits)) <= 2 and limits[0] < 70 and limits[-1] == 100
     assert "'grass' ground" in caplog.text and len(caplog.records) <= 3
