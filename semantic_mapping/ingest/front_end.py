@@ -26,6 +26,7 @@ from semantic_mapping.ingest.poses.lookup import Poses
 from semantic_mapping.ingest.refusals import InputProblems
 from semantic_mapping.ingest.sensors.late_labels import restricted
 from semantic_mapping.ingest.sensors.sensor import FrameMessages
+from semantic_mapping.ingest.topics import CLOUD_ROLES, Role
 from semantic_mapping.registration.matcher import Match, ScanInput, ScanMatcher
 from semantic_mapping.registration.places.submaps import SubmapBuilder
 from semantic_mapping.settings import Settings
@@ -61,11 +62,12 @@ class FrontEnd:
         self._movers: list[TrackedObject] = []
         self._last_seen: Observation | None = None
 
-    def warm_up(self) -> None:
-        frames.warm_up()
+    def warm_up(self, roles: set[Role]) -> None:
+        camera = Role.DEPTH in roles
+        frames.warm_up(camera, cloud=bool(roles & {*CLOUD_ROLES}))
         if self._given.registration.enabled or self._poses.by_scan_matching:
             self._matcher.warm_up()
-        self.tracker.warm_up()
+        self.tracker.warm_up(camera, Role.COLOUR in roles, Role.DETECTIONS in roles)
         surfaces.warm_up()
 
     def process(self, messages: FrameMessages) -> Iterator[Sensed]:

@@ -128,8 +128,9 @@ class Ingest:
     def warm_up(self) -> None:
         """Compile the kernels. Live, a camera may yet be discovered, unless it is switched off."""
         topics = self._settings.topics
-        if any(x in self._roles or (self._live and getattr(topics, x)) for x in DENSE_ROLES):
-            self._front_end.warm_up()
+        roles = {x for x in Role if x in self._roles or (self._live and getattr(topics, x))}
+        if roles & {*DENSE_ROLES}:
+            self._front_end.warm_up(roles)
 
     def adopt(self, continuity: Continuity) -> None:
         """Take over the offsets that an earlier process of the same run had reached."""
