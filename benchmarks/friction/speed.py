@@ -78,7 +78,6 @@ def drive(rng, friction):
 def main():
     rng, settings = np.random.default_rng(0), load_settings()
     friction = FrictionMap(settings)
-    friction.warm_up()
     for properties in 1, 5, 10, 20, 40, 80:
         updates(rng, properties)
     report("see(), 3,000 points", timed(friction.see, drive(rng, friction)))

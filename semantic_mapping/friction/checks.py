@@ -28,7 +28,7 @@ BAD_SURFACE_POINTS = Problem(
 )
 BAD_SAVED_VOXELS = Problem(
     "friction_voxels_too_far",
-    "Ignoring saved friction voxels that lie millions of voxels from the others.",
+    "Ignoring saved friction voxels that lie billions of voxels from the origin.",
 )
 
 

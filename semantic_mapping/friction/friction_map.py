@@ -5,27 +5,30 @@ by Filtering".
 """
 
 from collections import deque
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from semantic_mapping.core.datatypes import Contact, Corrections, State, Surfaces
 from semantic_mapping.core.geometry import Array
+from semantic_mapping.core.pages import PagedState, in_memory
 from semantic_mapping.core.problems import Problems
+from semantic_mapping.core.tiles import changed_since_ns, is_checkpoint
 from semantic_mapping.friction import checks
+from semantic_mapping.friction.checkpoint import baked, grids_state, new_grids, restore_grids
 from semantic_mapping.friction.checks import MAX_QUERY_POINTS
 from semantic_mapping.friction.estimates import Estimates, class_weights, estimate, lower_of
 from semantic_mapping.friction.model.evidence import (
     CONTACT_MEMORY,
-    VOTE_MEMORY,
     Evidence,
     contact_rows,
     vote_rows,
 )
 from semantic_mapping.friction.model.priors import friction_columns
 from semantic_mapping.friction.model.surface_classes import SurfaceClasses
-from semantic_mapping.friction.saved import SavedFriction
-from semantic_mapping.friction.voxels.evidence_grid import EvidenceGrid
+from semantic_mapping.friction.saved import SavedFriction, felt_blocks, has_voxels, seen_blocks
 from semantic_mapping.friction.voxels.voxel_rows import by_voxel
 from semantic_mapping.settings import Settings
 
@@ -46,10 +49,8 @@ class FrictionMap:
         self.property_names, self.voxel_size_m = tuple(own.properties), own.voxel_size_m
         self._classes = SurfaceClasses(own)
         fade_per_s = 1 / own.voxel_memory_s if own.voxel_memory_s else 0.0
-        self._vote_grid = EvidenceGrid(own.voxel_size_m, own.max_height_m, VOTE_MEMORY, fade_per_s)
-        self._contact_grid = EvidenceGrid(
-            own.voxel_size_m, own.max_height_m, CONTACT_MEMORY, fade_per_s
-        )
+        self._grids = new_grids(own.voxel_size_m, own.max_height_m, fade_per_s)
+        self._vote_grid, self._contact_grid = self._grids
         self._unlabelled: deque[Contact] = deque(maxlen=256)
         self._stamp_ns: int | None = None  # the latest of this run
         self._saved_stamp_ns, self._is_lost = 0, False
@@ -60,14 +61,8 @@ class FrictionMap:
         """A saved map that answers as it did when it was saved."""
         saved = SavedFriction.read(state)
         friction_map = cls(Settings(friction=saved.settings()))
-        friction_map._load(saved, exact=True)
+        friction_map._load(saved, state, exact=True)
         return friction_map
-
-    def warm_up(self) -> None:
-        spare, origin = FrictionMap(Settings()), np.zeros((1, 3))
-        spare.see(Surfaces(0, origin, np.zeros(1, np.uint16), ("road",)))
-        for stamp_ns in range(2):
-            spare.touch(Contact(stamp_ns, origin[0], np.ones(1)))
 
     def see(self, surfaces: Surfaces) -> None:
         """The categorical update (9): one vote for each voxel in the frame."""
@@ -82,7 +77,7 @@ class FrictionMap:
         indices = np.zeros(len(surfaces.class_names), np.intp)
         for class_id in np.flatnonzero(np.bincount(class_ids)):
             indices[class_id] = self._classes.index(surfaces.class_names[class_id])
-        votes = vote_rows(np.eye(len(self._classes)))[indices[class_ids]]
+        votes = vote_rows(np.eye(len(self._classes))).take(indices[class_ids], 0)
         if self._vote_grid.add(surfaces.stamp_ns, self.now_s, points_odom, votes):
             self._refuse(checks.BAD_SURFACE_POINTS)
         self._replay_unlabelled(surfaces.stamp_ns)
@@ -105,8 +100,9 @@ class FrictionMap:
 
     def correct(self, corrections: Corrections) -> None:
         self._is_lost = corrections.lost_ns is not None
-        self._vote_grid.correct(corrections)
-        self._contact_grid.correct(corrections)
+        since_ns = changed_since_ns(self._vote_grid.corrections, corrections)
+        for grid in self._grids:
+            grid.correct(corrections, since_ns)
         self.revision += 1
 
     def query(self, points_map: ArrayLike, max_height_m: ArrayLike | None = None) -> Estimates:
@@ -127,7 +123,7 @@ class FrictionMap:
         """
         evidence = self._evidence(points_map, max_height_m)
         observed, lower = evidence.observed, np.full(len(points_map), ample)
-        seen = Evidence(evidence.visual[observed], evidence.tactile[observed])
+        seen = Evidence(*(rows.compress(observed, 0) for rows in vars(evidence).values()))
         quantiles = lower_of(self._classes.assuming(ample), class_weights(seen, self._classes))
         lower[observed] = quantiles[:, friction_columns(self.property_names) or slice(None)].min(1)
         return lower, observed
@@ -144,15 +140,21 @@ class FrictionMap:
 
     def cells(self) -> Array:
         """The centre of each voxel in `map`, at the height of the ground."""
-        centres = np.concatenate(
-            [self._vote_grid.centres_map()[::-1], self._contact_grid.centres_map()]
-        )
-        return by_voxel(centres, self.voxel_size_m)[2]
+        return np.concatenate([np.zeros((0, 3)), *self.cells_by_square()])
+
+    def cells_by_square(self) -> Iterator[Array]:
+        (votes, contacts), count = self._grids, len(self._classes)
+        for square in sorted(votes.own_squares() | contacts.own_squares()):
+            seen = votes.in_square(square, self.now_s, 1 + count)[0]
+            felt = contacts.in_square(square, self.now_s, 1 + 2 * count)[0]
+            yield by_voxel(np.concatenate([seen[::-1], felt]), self.voxel_size_m)[2]
 
     def state(self) -> State:
+        return in_memory(baked(self.checkpoint()))
+
+    def checkpoint(self) -> PagedState:
+        """The map as it is now, at no cost: the submaps' pages are shared, not copied."""
         classes, own = self._classes, self._settings
-        seen_centres, visual = self._vote_grid.flattened(self.now_s, 1 + len(classes))
-        felt_centres, tactile = self._contact_grid.flattened(self.now_s, 1 + 2 * len(classes))
         saved = SavedFriction(
             stamp_ns=np.array(self._now_ns, np.int64),
             voxel_size_m=np.array(own.voxel_size_m),
@@ -163,40 +165,36 @@ class FrictionMap:
             normal_gammas=classes.normal_gammas.copy(),
             class_touches=classes.contact_counts.copy(),
             confusion=classes.confusion.copy(),
-            seen_centres=seen_centres,
-            seen_votes=visual[:, 1:].copy(),
-            felt_centres=felt_centres,
-            felt_counts=tactile[:, 0].copy(),
-            felt_changes=tactile[:, 1::2].copy(),
-            felt_labels=tactile[:, 2::2].copy(),
         )
-        return vars(saved)
+        return vars(saved) | grids_state(*self._grids)
 
-    def load(self, state: State) -> None:
-        """Put a saved map under this run's, in place of any that was loaded before."""
+    def load(self, state: Mapping[str, Any]) -> None:
+        """Put a saved map under this run's, in place of any that was loaded before.
+
+        A new map that is given a checkpoint goes on from there, with its submaps.
+        """
         saved = SavedFriction.read(state)
-        if saved.empty:  # whatever its settings were
-            saved = SavedFriction.read(FrictionMap(Settings(friction=self._settings)).state())
+        if not has_voxels(state):  # whatever its settings were
+            state = FrictionMap(Settings(friction=self._settings)).state()
+            saved = SavedFriction.read(state)
         saved.check_fits(self._settings)
-        self._load(saved, exact=False)
+        self._load(saved, state, exact=is_checkpoint(state))
 
-    def _load(self, saved: SavedFriction, exact: bool) -> None:
+    def _load(self, saved: SavedFriction, state: Mapping[str, Any], exact: bool) -> None:
         self._saved_stamp_ns = int(saved.stamp_ns)
         self._last_contact_ns = self._last_contact_ns or self._saved_stamp_ns
         names, contact_counts = saved.class_names.tolist(), saved.class_touches
         to_ours = self._classes.adopt(
             names, saved.normal_gammas, contact_counts, saved.confusion, exact
         )
-        visual = vote_rows(saved.seen_votes @ to_ours.astype(np.float32))
-        tactile = contact_rows(
-            saved.felt_counts, saved.felt_changes @ to_ours, saved.felt_labels @ to_ours
-        )
-        too_far = self._vote_grid.set_base(saved.seen_centres, visual, self._saved_stamp_ns / 1e9)
-        too_far += self._contact_grid.set_base(
-            saved.felt_centres, tactile, self._saved_stamp_ns / 1e9
-        )
-        if too_far:
-            self._refuse(checks.BAD_SAVED_VOXELS)
+        if is_checkpoint(state) and np.array_equal(to_ours, np.eye(*to_ours.shape)):
+            restore_grids(self._grids, state)
+        else:
+            state = baked(state) if is_checkpoint(state) else state
+            time_s = self._saved_stamp_ns / 1e9
+            too_far = self._vote_grid.set_base(seen_blocks(state, to_ours), time_s)
+            if too_far + self._contact_grid.set_base(felt_blocks(state, to_ours), time_s):
+                self._refuse(checks.BAD_SAVED_VOXELS)
         self._limit_base_age()
         self.revision += 1
 
@@ -213,9 +211,11 @@ class FrictionMap:
         classes, position_odom = self._classes, contact.position_odom[None]
         position_map = self._contact_grid.to_map(contact.stamp_ns, position_odom)
         labels, before, independence = self._voxel(position_map, again)
-        if classes.add_if_unexplained(before, labels, contact.values):
+        fits = classes.log_likelihoods(contact.values)
+        if classes.add_if_unexplained(before, labels, contact.values, fits):
             labels, before, independence = self._voxel(position_map, again)
-        after = classes.update(before, labels, contact.values, independence)
+            fits = classes.log_likelihoods(contact.values)
+        after = classes.update(before, labels, contact.values, fits, independence)
         labelled = bool(labels.any())
         if not labelled:  # matching would keep the concentration of a flat prior near zero
             after *= (before.sum() + 1) / after.sum()
@@ -254,8 +254,8 @@ class FrictionMap:
         self.revision += 1
 
     def _limit_base_age(self) -> None:
-        self._vote_grid.limit_base_age(self.now_s)
-        self._contact_grid.limit_base_age(self.now_s)
+        for grid in self._grids:
+            grid.limit_base_age(self.now_s)
 
     @property
     def _now_ns(self) -> int:

@@ -3,6 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -14,7 +15,7 @@ from semantic_mapping.classes.palette import grip_colours
 from semantic_mapping.core.datatypes import Contact, Corrections, State, Surfaces
 from semantic_mapping.core.geometry import Array, transform_points
 from semantic_mapping.core.transforms import TransformBuffer, TransformError, frame_name, stamp_of
-from semantic_mapping.errors import InputError, UserError
+from semantic_mapping.errors import InputError, MapFileError, UserError
 from semantic_mapping.friction.friction_map import FrictionMap
 from semantic_mapping.ingest.topics import Role
 from semantic_mapping.msg import FrictionEstimate
@@ -24,10 +25,13 @@ from semantic_mapping.nodes.runs.snapshots import snapshot
 from semantic_mapping.nodes.stage import StageNode, States
 from semantic_mapping.nodes.transport import links
 from semantic_mapping.nodes.transport.subscriptions import Subscriptions
+from semantic_mapping.settings import Settings
 from semantic_mapping.srv import QueryFriction
 
 _MOST_POINTS = 100_000  # in one call: rclpy takes seconds to build an answer of this size
-_MOST_HELD = 2000
+_MOST_HELD = 2000  # before localisation
+_LAYER_POINTS = 4096  # estimated at once for the layer
+_TURN_S = 0.01  # the longest that input is worked on while a query may be waiting
 
 
 class FrictionNode(StageNode):
@@ -35,8 +39,9 @@ class FrictionNode(StageNode):
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
+        self._loader = ThreadPoolExecutor(1)
+        self._catching_up = self.every(_TURN_S, self._catch_up)
         self.begin({}, {})
-        self._map.warm_up()
         self._transforms = TransformBuffer(self.settings)
         Subscriptions(self, (Role.TF, Role.TF_STATIC), self._on_tf).start()
         self.output(PointCloud2, "friction", self._layer).share_of_time = 0.02
@@ -50,13 +55,15 @@ class FrictionNode(StageNode):
 
     def begin(self, saved: Mapping[str, State], resumed: Mapping[str, State]) -> None:
         self._map, self._mask = FrictionMap(self.settings), SpeedMask(self.settings)
-        self._held: deque[Surfaces | Contact] = deque(maxlen=_MOST_HELD)
+        self._held: deque[Surfaces | Contact] = deque()
         self._last_input_odom: Array | None = None
-        if states := resumed or saved:
-            self._map.load(states["friction"])
+        self._loading: Future[FrictionMap] | None = None
+        if states := resumed or saved:  # meanwhile the empty map answers, and input waits
+            self._loading = self._loader.submit(_loaded, self.settings, states["friction"])
+            self._catching_up.reset()
 
     def states(self) -> States:
-        return {"friction": snapshot(self._map).state} if self.is_placed else {}
+        return {"friction": self._map.checkpoint()} if self._is_mapping else {}
 
     def stage_dropped(self) -> Mapping[str, int]:
         return self._map.dropped
@@ -65,31 +72,58 @@ class FrictionNode(StageNode):
         self._transforms.add_message(message, static=role is Role.TF_STATIC)
         self._mask_output.stale = True  # the mask follows the robot, whatever it sees
 
+    @property
+    def _is_mapping(self) -> bool:
+        return self.is_placed and not self._loading
+
     def _on_input(self, item: Surfaces | Contact) -> None:
-        if not self.is_placed:
-            if len(self._held) == _MOST_HELD:
-                self.problems.drop("before_localisation")
-            self._held.append(item)
-        elif self.is_new(item.stamp_ns):
-            with self.timed():
-                if isinstance(item, Surfaces):
-                    self._map.see(item)
-                    self._last_input_odom = item.points_odom.mean(0)
-                else:
-                    self._map.touch(item)
-                    self._last_input_odom = item.position_odom
-            self.changed(item.stamp_ns)
+        if not self.is_new(item.stamp_ns):
+            return
+        if not self.is_placed and len(self._held) == _MOST_HELD:
+            self.problems.drop("before_localisation")
+            self._held.popleft()
+        self._held.append(item)
+        if len(self._held) == 1 and self._is_mapping:
+            self._take_input()
 
     def _on_corrections(self, corrections: Corrections) -> None:
         self._map.correct(corrections)
-        while self._held:
-            self._on_input(self._held.popleft())
+        self._catching_up.reset()
+
+    def _catch_up(self) -> None:
+        """Take over a map that has been loaded, and then the input that waited, in short turns."""
+        if self._loading and self._loading.done():
+            loading, self._loading = self._loading, None
+            try:
+                self._map = loading.result()
+            except MapFileError as error:
+                self.refuse_map(error)
+            if self.corrections:
+                self._map.correct(self.corrections)
+            self.changed()
+        end_s = time.monotonic() + _TURN_S
+        while self._held and self._is_mapping and time.monotonic() < end_s:
+            self._take_input()
+        if not self._loading and not (self._held and self.is_placed):
+            self._catching_up.cancel()
+
+    def _take_input(self) -> None:
+        item = self._held.popleft()
+        with self.timed():
+            if isinstance(item, Surfaces):
+                self._map.see(item)
+                self._last_input_odom = item.points_odom.mean(0)
+            else:
+                self._map.touch(item)
+                self._last_input_odom = item.position_odom
+        self.changed(item.stamp_ns)
 
     def _on_query(self, request: Any, response: Any) -> Any:
         def answer() -> None:
             try:
                 self._answer(request, response)
-                response.success, response.message = True, ""
+                response.success = True
+                response.message = "The saved map is still loading." if self._loading else ""
             except UserError as error:
                 response.message = str(error)
 
@@ -139,7 +173,7 @@ class FrictionNode(StageNode):
         return partial(_layer_cloud, self.header(self.settings.frames.map), snapshot(self._map))
 
     def _speed_mask(self) -> OccupancyGrid | None:
-        if not self.is_placed:
+        if not self._is_mapping:
             return None
         try:
             robot_map = self._map_T(self.run.base_frame)[:3, 3]
@@ -168,8 +202,18 @@ class FrictionNode(StageNode):
         self.create_publisher(CostmapFilterInfo, topic, qos).publish(info)
 
 
+def _loaded(settings: Settings, state: State) -> FrictionMap:
+    friction_map = FrictionMap(settings)
+    friction_map.load(state)
+    return friction_map
+
+
 def _layer_cloud(header: Any, friction_map: FrictionMap) -> PointCloud2:
-    centres, found = friction_map.layer()
-    values = {"mean": found.mean[:, 0], "lower": found.lower[:, 0]}
-    columns = {name: column.astype(np.float32) for name, column in values.items()}
-    return make_cloud(header, centres, grip_colours(values["lower"]), columns)
+    parts = [np.zeros((0, 5))]
+    for cells in friction_map.cells_by_square():
+        for some in np.split(cells, range(_LAYER_POINTS, len(cells), _LAYER_POINTS)):
+            found = friction_map.query(some)
+            parts.append(np.column_stack([some, found.mean[:, 0], found.lower[:, 0]]))
+    rows = np.concatenate(parts, dtype=np.float32)
+    columns = {"mean": rows[:, 3], "lower": rows[:, 4]}
+    return make_cloud(header, rows[:, :3], grip_colours(rows[:, 4]), columns)

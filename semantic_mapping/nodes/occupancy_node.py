@@ -80,7 +80,7 @@ class OccupancyNode(StageNode):
     def states(self) -> States:
         if self._unjoined or not self.is_placed:
             return {}
-        static = partial(snapshot(self._static).state, snapshot(self._particles))
+        static = self._static.checkpoint(self._particles)
         return {"occupancy": self._particles.state(), "static_map": static}
 
     def stage_dropped(self) -> Mapping[str, int]:

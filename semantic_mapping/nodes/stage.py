@@ -14,6 +14,7 @@ from std_msgs.msg import Header
 
 from semantic_mapping.core.datatypes import Corrections, Odometry, Refinement, State
 from semantic_mapping.core.geometry import Array, invert
+from semantic_mapping.core.tiles import is_checkpoint, saved_corrections
 from semantic_mapping.errors import MapFileError
 from semantic_mapping.msg import Packet
 from semantic_mapping.nodes.base import BaseNode
@@ -24,7 +25,7 @@ from semantic_mapping.nodes.transport import links, wire
 from semantic_mapping.nodes.transport.backfill import Backfill
 from semantic_mapping.settings.loading import with_values
 from semantic_mapping.srv import GetSections
-from semantic_mapping.storage.map_file import pack, unpack
+from semantic_mapping.storage.sections import TILED, as_section, opened, pack_baked
 
 _DISCOVERY_S = 2.5
 
@@ -173,9 +174,14 @@ class StageNode(BaseNode):
         self._echo.send(self.run.id, self._last_echo)
 
     def close(self) -> None:
-        self._save()
+        self._finish_saving()
         if self._autosaver.wait():
             self.get_logger().info(f"Saved to {self._autosaver.path}")
+
+    def refuse_map(self, error: MapFileError) -> None:
+        self.warn(f"{error} This part of the map is kept as it was, and not used or added to.")
+        self._refused = True
+        self.begin({}, {})
 
     def _on_run(self, packet: Packet) -> None:
         (run,) = wire.decode(packet.data)
@@ -183,7 +189,7 @@ class StageNode(BaseNode):
         if is_new and self.run.id not in ("", *run.replaces):
             return  # a restarted ingest that has yet to hear our echo
         if is_new:
-            self._save()
+            self._finish_saving()
         is_news = is_new or _offsets(run) != _offsets(self.run) or run.sizes != self.run.sizes
         if run.replaces != self.run.replaces:
             self._sequences.clear()  # another ingest numbers its packets anew
@@ -199,10 +205,8 @@ class StageNode(BaseNode):
         self._take_early()
 
     def _join(self) -> None:
-        saved, resumed = (
-            {name: unpack(data) for name, data in sections.items() if name in self.SECTIONS}
-            for sections in (self.run.sections, self._autosaver.saved_so_far(self.run))
-        )
+        saved = {x: opened(x, data) for x, data in self.run.sections.items() if x in self.SECTIONS}
+        resumed = self._autosaver.resumable(self.run, self.SECTIONS)
         stamps_ns = [int(state.get("input_stamp_ns", 0)) for state in resumed.values()]
         self.resume_after(max(stamps_ns, default=0))
         self._has_changed = self._unsaved = self._refused = False
@@ -212,14 +216,11 @@ class StageNode(BaseNode):
         try:
             self.begin(saved, resumed)
         except MapFileError as error:
-            self.warn(f"{error} This part of the map is kept as it was, and not used or added to.")
-            self._refused = True
-            self.begin({}, {})
+            self.refuse_map(error)
         if resumed:
             self.get_logger().info(f"Resumed from {self._autosaver.path}")
             if self._on_corrected:  # or repeated input would land as if there were no drift
-                map_T_odom = next(iter(resumed.values()))["input_map_T_odom"]
-                self._on_corrected(Corrections(np.zeros(1, np.int64), map_T_odom[None]))
+                self._on_corrected(_corrections_of(list(resumed.values())))
             self.changed()
 
     def _take_early(self) -> None:
@@ -250,7 +251,7 @@ class StageNode(BaseNode):
         for output in self._outputs:
             self.guarded(output.flush)()
 
-    def _packer(self) -> Packer | None:
+    def _packer(self, baked: bool) -> Packer | None:
         if not (self.run.id and self._has_changed) or self.is_only_localising or self._refused:
             return None
         to_resume = {
@@ -263,7 +264,8 @@ class StageNode(BaseNode):
         }
         if not makers:
             return None
-        return lambda: {name: pack(make() | to_resume) for name, make in makers.items()}
+        pack = pack_baked if baked else lambda _, state: as_section(state)
+        return lambda: {name: pack(name, make() | to_resume) for name, make in makers.items()}
 
     def _autosave(self) -> None:
         if not self._autosaver.busy:
@@ -271,17 +273,30 @@ class StageNode(BaseNode):
 
     def _save(self) -> None:
         # After a failed save, such as on a full disk, try again even if nothing changed.
-        if (self._unsaved or self._autosaver.failed) and (packer := self._packer()):
+        if (self._unsaved or self._autosaver.failed) and (packer := self._packer(baked=False)):
             self._unsaved = False
+            self._autosaver.save(self.run, packer)
+
+    def _finish_saving(self) -> None:
+        """The quick save comes first, in case the node is killed while it bakes its tiles."""
+        self._save()
+        if {*TILED} & {*self.SECTIONS} and (packer := self._packer(baked=True)):
             self._autosaver.save(self.run, packer)
 
     async def _on_get_sections(self, _: Any, response: Any) -> Any:
         with self.surviving():
-            run_id, packer = self.run.id, self._packer() or dict
+            run_id, packer = self.run.id, self._packer(baked=True) or dict
             packet = self._autosaver.worker.submit(lambda: links.make_packet(run_id, packer()))
             await self.until(packet.done)
             response.sections = packet.result()
         return response
+
+
+def _corrections_of(resumed: list[State]) -> Corrections:
+    """A checkpoint's submaps need them all. Baked voxels lie in `map`, so the last will do."""
+    for state in filter(is_checkpoint, resumed):
+        return saved_corrections(state)
+    return Corrections(np.zeros(1, np.int64), resumed[0]["input_map_T_odom"][None])
 
 
 def _offsets(run: wire.Run) -> tuple[int, bytes]:

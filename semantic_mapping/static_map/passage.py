@@ -5,32 +5,35 @@ import math
 import numpy as np
 
 from semantic_mapping.core.geometry import Array, invert, transform_points
-from semantic_mapping.core.voxels import tops_of, unlabelled
+from semantic_mapping.core.voxels import among, point_keys, tops_of, unlabelled
 from semantic_mapping.static_map import store
 from semantic_mapping.static_map.scene import LocalMap
 from semantic_mapping.static_map.store import FirstSeen, VoxelTiles
 
 ROUTE_STEP_M = 0.25
+_FREE_BYTES, _ROUTE_BYTES = 8 * 2**20, 2**20  # in memory; older tiles go to the disk
 _RENEW_NS = 8 * 10**9
 _OVER_BASE_M = 1.0  # free space that starts higher says nothing about the ground
 
 
 class Passage:
     def __init__(self, voxel_m: float, tile_m: float) -> None:
-        self.free, self.route = VoxelTiles(voxel_m, tile_m), VoxelTiles(voxel_m, tile_m)
+        self.free = VoxelTiles(voxel_m, tile_m, _FREE_BYTES)
+        self.route = VoxelTiles(voxel_m, tile_m, _ROUTE_BYTES)
         self.local = store.join([])  # the window's free runs, at the last `renew`
         self.loaded_route = np.zeros((0, 3))
         self._voxel_m = voxel_m
         self._first_seen = FirstSeen()
         self._renewed = 0, np.zeros(3)
         self._last_odom = np.full(3, np.inf)
+        self._stops: list[Array] = []  # of the route, since the last `renew`
 
     def drive(self, stamp_ns: int, base_odom: Array) -> None:
         if math.dist(base_odom, self._last_odom) >= ROUTE_STEP_M:
             self._last_odom = base_odom
             # A voxel's top keeps the exact height.
             stop = unlabelled(base_odom[None], np.zeros(1), self._voxel_m)
-            self.route.add(store.as_records(stop, stamp_ns))
+            self._stops.append(store.as_records(stop, stamp_ns))
 
     def is_due(self, stamp_ns: int, sensor_odom: Array) -> bool:
         """Whether to `renew`: before what was seen can leave the window, or drift much."""
@@ -50,28 +53,46 @@ class Passage:
         """Take the window's free runs. Of the earlier ones, store those that it does not cover."""
         under_m = particle_map.base_odom[2] + _OVER_BASE_M
 
-        def uncovered(records: Array, centres_odom: Array) -> Array:
-            covered = particle_map.is_free(centres_odom) & (centres_odom[:, 2] < under_m)
-            return records.compress(~covered)
+        def uncovered(centres_odom: Array) -> Array:
+            return ~(particle_map.is_free(centres_odom) & (centres_odom[:, 2] < under_m))
 
-        stored = self.free.take(self.free.tiles_in(*window_map))
+        stored = self.free.read(near := self.free.overlapping(*window_map))
         odom_T_map = invert(self.free.corrections.map_T_odom[-1])
-        self.free.add(uncovered(stored, transform_points(odom_T_map, self.free.place(stored))))
-        self.free.add(uncovered(self.local, (self.local["cell"] + 0.5) * self._voxel_m))
+        keep = uncovered(transform_points(odom_T_map, self.free.place(stored)))
+        self.free.rewrite(near, stored["status"], keep)
+        self.free.add(self.local.compress(uncovered((self.local["cell"] + 0.5) * self._voxel_m)))
+        self.file_route()
         self.local, keys = self.fresh(stamp_ns, particle_map)
         self._renewed = stamp_ns, sensor_odom
         self._first_seen.remember(self.local, keys)
 
+    def file_route(self) -> None:
+        """A new point takes the place of those in its cell, or laps would pile up."""
+        stops, self._stops = store.join(self._stops), []
+        if len(stops):
+            centres = self.route.place(stops)
+            near = self.route.overlapping(
+                centres.min(0) - ROUTE_STEP_M, centres.max(0) + ROUTE_STEP_M
+            )
+            stored = self.route.read(near)
+            old, new = (point_keys(x, ROUTE_STEP_M) for x in (self.route.place(stored), centres))
+            self.route.rewrite(near, stored["status"], ~among(old, new))
+            self.route.add(stops, centres)
+
     def drop_since(self, stamp_ns: int) -> None:
         """Store the window's free runs, and forget all that is newer than the stamp."""
         self.free.add(self.local)
+        self.file_route()
         self.local, self._first_seen = store.join([]), FirstSeen()
         self.free.drop_since(stamp_ns)
         self.route.drop_since(stamp_ns)
 
     def route_map(self, box_map: Array | None) -> Array:
         """The route's points in and around a rectangle (low and high corner), or all."""
-        stops, loaded = self.route.voxels(self.route.near(box_map)), self.loaded_route
+        stops, loaded = (
+            self.route.voxels(store.join([self.route.near(box_map), *self._stops])),
+            self.loaded_route,
+        )
         stops.centres[:, 2] += tops_of(stops)
         if box_map is not None:
             loaded = loaded[((loaded[:, :2] >= box_map[0]) & (loaded[:, :2] < box_map[1])).all(1)]

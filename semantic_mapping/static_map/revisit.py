@@ -5,12 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
+from semantic_mapping.core.tiles import BASE_NS
 from semantic_mapping.core.voxels import (
     KEY_STEPS,
     find_keys,
     point_keys,
 )
-from semantic_mapping.static_map.store import BASE_NS, COVERED, FREED, KEPT, REPLACED
+from semantic_mapping.static_map.store import COVERED, FREED, KEPT, REPLACED
 
 _PROBES = (-1, 2, 3)  # in voxels towards the new surface; rays stop a little short of it
 _GONE_SHARE = 0.4  # of an object's voxels seen free; the rest then goes too

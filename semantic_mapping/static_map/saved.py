@@ -2,25 +2,29 @@
 
 import itertools
 import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from semantic_mapping.core.datatypes import State, Voxels
 from semantic_mapping.core.geometry import Array
+from semantic_mapping.core.pages import in_blocks
 from semantic_mapping.core.voxels import (
     cell_keys,
     cells_of,
     select,
     snapped,
-    tops_of,
     unlabelled,
 )
 from semantic_mapping.errors import MapFileError
 from semantic_mapping.static_map.scene import Scene
 
+VOXEL_ARRAYS = "cells", "class_ids", "instance_ids", "colours", "tops_m"  # a row a voxel
+
 _MAX_SPLIT = 4
-_ROUTE_CELL_M = 0.25
 _FARTHEST_M = 1e9
 
 
@@ -36,60 +40,74 @@ def as_state(voxels: Voxels) -> State:
     }
 
 
-def scene_state(scene: Scene) -> State:
-    free, route = on_lattice(scene.free, scene.free.size_m), scene.route[::-1]
-    _, newest = np.unique(cell_keys(cells_of(route, _ROUTE_CELL_M)), return_index=True)
-    return as_state(scene.voxels) | {
-        "free_cells": cells_of(free.centres, free.size_m),
-        "free_tops_m": tops_of(free).astype(np.float16),
-        "route": route[np.sort(newest)[::-1]],
-    }
-
-
-def saved_scene(state: State) -> Scene:
+def saved_scene(state: Mapping[str, Any]) -> Scene:
     """A map file's `static_map` section. Earlier releases saved no free space and no route."""
-    scene = Scene.of(saved_voxels(state))
-    try:
-        if "free_cells" in state:
-            size_m, tops_m = scene.voxels.size_m, state["free_tops_m"].ravel()
-            scene.free = unlabelled(
-                _centres(state["free_cells"], len(tops_m), size_m), tops_m, size_m
-            )
-        scene.route = state.get("route", scene.route).astype(float).reshape(-1, 3)
-        if not np.all(np.abs(scene.route) < _FARTHEST_M):
-            raise ValueError("the route is not finite")
-    except (KeyError, TypeError, ValueError) as error:
-        raise _damaged(error) from None
-    return scene
+    return Scene(saved_voxels(state), _saved_free(state), saved_route(state))
 
 
-def saved_voxels(state: State) -> Voxels:
+def saved_voxels(state: Mapping[str, Any]) -> Voxels:
     """The voxels of a map file's `static_map` section, in `map`."""
-    try:
+    with _reading():
         size_m, count = float(state["voxel_size_m"]), len(state["cells"])
         if not 0 < size_m < math.inf:
             raise ValueError(f"the voxel size is {size_m}")
+        rows = {name: np.asarray(state[name]) for name in VOXEL_ARRAYS if name in state}
         return Voxels(
-            _centres(state["cells"], count, size_m),
-            state["class_ids"].astype(np.uint16).reshape(count),
-            state["instance_ids"].astype(np.int32).reshape(count),
-            state["colours"].astype(np.uint8).reshape(count, 3),
+            _centres(rows["cells"], count, size_m),
+            rows["class_ids"].astype(np.uint16).reshape(count),
+            rows["instance_ids"].astype(np.int32).reshape(count),
+            rows["colours"].astype(np.uint8).reshape(count, 3),
             tuple(map(str, state["class_names"])),
             size_m,
-            state["tops_m"].astype(np.float32).reshape(count) if "tops_m" in state else None,
+            rows["tops_m"].astype(np.float32).reshape(count) if "tops_m" in rows else None,
         )
-    except (KeyError, TypeError, ValueError) as error:
-        raise _damaged(error) from None
+
+
+def saved_route(state: Mapping[str, Any]) -> Array:
+    with _reading():
+        route = np.asarray(state.get("route", ())).astype(float).reshape(-1, 3)
+        if not np.all(np.abs(route) < _FARTHEST_M):
+            raise ValueError("the route is not finite")
+        return route
+
+
+def voxel_blocks(state: Mapping[str, Any]) -> Iterator[Voxels]:
+    """As `saved_voxels`, a block at a time."""
+    return map(saved_voxels, _blocks(state, VOXEL_ARRAYS))
+
+
+def free_blocks(state: Mapping[str, Any]) -> Iterator[Voxels]:
+    return map(_saved_free, _blocks(state, ("free_cells", "free_tops_m")))
+
+
+def _blocks(state: Mapping[str, Any], names: tuple[str, ...]) -> Iterator[State]:
+    with _reading():
+        head = {name: state[name] for name in ("voxel_size_m", "class_names")}
+        for block in in_blocks(state, [name for name in names if name in state]):
+            yield head | block
+
+
+def _saved_free(state: Mapping[str, Any]) -> Voxels:
+    with _reading():
+        size_m = float(state["voxel_size_m"])
+        if "free_cells" not in state:
+            return unlabelled(np.zeros((0, 3)), np.zeros(0), size_m)
+        cells, tops_m = np.asarray(state["free_cells"]), np.ravel(state["free_tops_m"])
+        return unlabelled(_centres(cells, len(tops_m), size_m), tops_m, size_m)
 
 
 def _centres(cells: Array, count: int, size_m: float) -> Array:
     return (cells.astype(np.int64, casting="safe").reshape(count, 3) + 0.5) * size_m
 
 
-def _damaged(error: Exception) -> MapFileError:
-    return MapFileError(
-        f"The map's static voxels are damaged ({error}). Use another copy, or map again."
-    )
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except (IndexError, KeyError, TypeError, ValueError) as error:
+        raise MapFileError(
+            f"The map's static voxels are damaged ({error}). Use another copy, or map again."
+        ) from None
 
 
 def on_lattice(voxels: Voxels, size_m: float) -> Voxels:

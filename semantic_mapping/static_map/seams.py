@@ -11,6 +11,7 @@ import numpy as np
 
 from semantic_mapping.core.datatypes import Voxels
 from semantic_mapping.core.geometry import Array
+from semantic_mapping.core.tiles import BASE_NS
 from semantic_mapping.core.voxels import (
     KEY_STEPS,
     cell_keys,
@@ -20,9 +21,8 @@ from semantic_mapping.core.voxels import (
     point_keys,
     select,
 )
-from semantic_mapping.static_map.store import BASE_NS
 
-_WIDEST_SEAM = 2  # in empty cells; voxels that land farther apart met only through drift
+WIDEST_SEAM = 2  # in empty cells; voxels that land farther apart met only through drift
 
 
 def with_seams_closed(voxels: Voxels, records: Array) -> Voxels:
@@ -51,7 +51,7 @@ def _parted_neighbours(records: Array, cells_map: Array) -> tuple[Array, Array]:
         first, second = np.flatnonzero(found), places[found]
         while len(first):  # each visit may have left a record in the neighbouring cell
             apart = np.abs(cells.take(first, 1) - cells.take(second, 1))
-            parted = (apart.sum(0) > 1) & (apart.max(0) <= _WIDEST_SEAM + 1)
+            parted = (apart.sum(0) > 1) & (apart.max(0) <= WIDEST_SEAM + 1)
             pairs.append(rows[np.stack([first[parted], second[parted]])])
             more = (second + 1 < len(keys)) & (keys.take(second + 1, mode="clip") == keys[second])
             first, second = first[more], second[more] + 1

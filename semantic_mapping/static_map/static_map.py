@@ -1,30 +1,50 @@
 """The global voxel map: the particle map's static voxels, in submaps placed in `map`."""
 
+import copy
+import itertools
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from semantic_mapping.core.datatypes import UNLABELLED, Corrections, State, Voxels
+from semantic_mapping.core.datatypes import Corrections, State, Voxels
 from semantic_mapping.core.geometry import Array, invert, transform_points
+from semantic_mapping.core.pages import Paged, PagedState, in_memory
 from semantic_mapping.core.problems import Problems
+from semantic_mapping.core.tiles import (
+    BASE_NS,
+    NO_CORRECTIONS,
+    changed_since_ns,
+    corrections_state,
+    is_checkpoint,
+    saved_corrections,
+)
 from semantic_mapping.core.voxels import (
-    Tile,
     cell_keys,
+    cells_of,
     find_keys,
     point_keys,
     select,
 )
 from semantic_mapping.settings import Settings
 from semantic_mapping.static_map import store
+from semantic_mapping.static_map.checkpoint import baked, named_voxels
 from semantic_mapping.static_map.passage import Passage
 from semantic_mapping.static_map.revisit import revisit_status
-from semantic_mapping.static_map.saved import on_lattice, resized, saved_scene, scene_state
+from semantic_mapping.static_map.saved import (
+    free_blocks,
+    resized,
+    saved_route,
+    saved_voxels,
+    voxel_blocks,
+)
 from semantic_mapping.static_map.scene import LocalMap, Scene
-from semantic_mapping.static_map.seams import with_seams_closed
-from semantic_mapping.static_map.store import BASE_NS, COVERED, KEPT, FirstSeen, VoxelTiles
+from semantic_mapping.static_map.store import COVERED, KEPT, FirstSeen, VoxelTiles
 
 _SUBMAP_NS = 2 * 10**9  # a submap spans this long at most,
 _SUBMAP_TRAVEL = 1 / 4  # and this share of the window's width
+_MOST_ANCHORS = 256
 
 
 class StaticMap:
@@ -40,12 +60,12 @@ class StaticMap:
         self._window_m = settings.occupancy.window_m
         self._store = VoxelTiles(self._voxel_m, self._window_m / 4)
         self._passage = Passage(self._voxel_m, self._store.tile_m)
-        self._tiled_with = self._revised_with = self._store.corrections
+        self._revised_with = self._store.corrections
         self._stamp_ns = 0
         self._departed: list[Array] = []
-        self._near: list[Tile] = []  # the tiles of the last revisit
         self._base_names: tuple[str, ...] = ()
-        self._anchors: list[tuple[int, Array]] = []  # when and where each submap ended
+        self._resumed_names: tuple[str, ...] = ()  # this run's, until a frame tells them again
+        self._anchors: list[tuple[int, Array]] = []  # when and where submaps ended; a sample
         self._first_seen = FirstSeen()
         self._lost_ns: int | None = None
 
@@ -81,40 +101,33 @@ class StaticMap:
             if self._passage.is_due(self._stamp_ns, self.sensor_odom):
                 self._renew_free_space(particle_map)
             self._anchors.append((stamp_ns, self.sensor_odom))
+            if len(self._anchors) > _MOST_ANCHORS:  # drop the one nearest in time to its neighbours
+                stamps_ns = np.array([anchor[0] for anchor in self._anchors])
+                del self._anchors[1 + np.argmin(stamps_ns[2:] - stamps_ns[:-2])]
 
     def correct(self, corrections: Corrections) -> None:
         """Move the submaps with the smoothed trajectory."""
         if not np.isfinite(corrections.map_T_odom).all():
             self._problems.drop("non_finite_correction")
             return
-        stores = self._store, self._passage.free, self._passage.route
-        for tiles in stores:
-            tiles.corrections = corrections
+        since_ns = changed_since_ns(self._store.corrections, corrections)
+        for tiles in self._stores().values():
+            tiles.correct(corrections, since_ns)
         if self._shift_m(self._revised_with) > self._voxel_m:
             self._revised_with, self.revision = corrections, self.revision + 1
-            # This visit's statuses were decided with the old alignment.
-            records = self._store.take(self._near)
-            records["status"] = KEPT
-            self._store.add(records)
-        if self._shift_m(self._tiled_with) > self._store.tile_m / 2:
-            self._tiled_with = corrections
-            for tiles in stores:
-                tiles.add(tiles.take(tiles.tiles()))
+            self._store.show_all()  # this visit's statuses were decided with the old alignment
 
     def voxels(self, particle_map: LocalMap) -> Voxels:
         """The whole map, on the lattice of `map`."""
-        self._follow_loss(particle_map)
-        local, keys = self._local(particle_map)
-        if not self.is_lost:
-            self._collect(particle_map)
-            self._revisit(particle_map, keys)
-        records = store.join([local, self._store.read(self._store.tiles())])
-        records = records.compress(records["status"] == KEPT)
-        records = records.take(np.argsort(~records["stamp_ns"], kind="stable"))  # newest first
-        names = particle_map.static_voxels().class_names
-        return on_lattice(
-            with_seams_closed(self._as_voxels(records, names), records), self._voxel_m
-        )
+        return saved_voxels(baked(self.checkpoint(particle_map) | {"free_tiles": Paged()}))
+
+    def squares(self) -> list[Array]:
+        """Rectangles of `map` (low and high corner) that cover the map, for `scene`."""
+        side = round(self._window_m / self._voxel_m)
+        found = set().union(*(each.squares(side, each.place) for each in self._stores().values()))
+        (x0, y0), (x1, y1) = cells_of(self.window_map(), self._voxel_m) // side
+        found |= set(itertools.product(range(x0, x1 + 1), range(y0, y1 + 1)))
+        return [np.add.outer((0, 1), square) * side * self._voxel_m for square in sorted(found)]
 
     def window_map(self) -> Array:
         """The low and the high corner of the rectangle in `map` around the particle map."""
@@ -137,30 +150,86 @@ class StaticMap:
         return self._scene(store.join([]), store.join([]), names, self.window_map())
 
     def state(self, particle_map: LocalMap) -> State:
-        passage = self._passage
-        voxels = self.voxels(particle_map)
-        if not self.is_lost:
-            self._renew_free_space(particle_map)
-        free = passage.free.voxels(store.join([passage.local, passage.free.near(None)]))
-        return scene_state(Scene(voxels, free, self._route(None)))
+        return in_memory(baked(self.checkpoint(particle_map)))
 
-    def load(self, state: State) -> None:
-        """Put a saved map under this run's voxels, in place of any loaded before."""
-        saved = saved_scene(state)
-        self._store.set_base(resized(saved.voxels, self._voxel_m))
-        self._passage.free.set_base(resized(saved.free, self._voxel_m, upper_only=True))
-        self._passage.loaded_route = saved.route
-        self._base_names, self.revision = saved.voxels.class_names, self.revision + 1
+    def checkpoint(self, particle_map: LocalMap) -> PagedState:
+        """The map as it is now. It costs what the window holds: other tiles are shared."""
+        self._follow_loss(particle_map)
+        voxels = particle_map.static_voxels()
+        local, keys = self._stamped(voxels)
+        if not self.is_lost:
+            self._collect(particle_map)
+            self._revisit(particle_map, keys)
+            self._renew_free_space(particle_map)
+        stores = copy.deepcopy(self._stores())
+        stores["voxel_tiles"].add_apart(local)
+        stores["free_tiles"].add_apart(self._passage.local)
+        return {
+            **{name: tiles.paged() for name, tiles in stores.items()},
+            **corrections_state(self._store.corrections),
+            "voxel_size_m": np.array(self._voxel_m),
+            "class_names": np.array(voxels.class_names or self._resumed_names, dtype=str),
+            "loaded_class_names": np.array(self._base_names, dtype=str),
+            "loaded_route": Paged.of(self._passage.loaded_route, 4096),
+            "here": self._here(),
+        }
+
+    def load(self, state: Mapping[str, Any]) -> None:
+        """Put a saved map under this run's voxels, in place of any loaded before.
+
+        A new map that is given a checkpoint goes on from there, with its submaps.
+        """
+        if is_checkpoint(state) and float(state["voxel_size_m"]) == self._voxel_m:
+            self._resume(state)
+        else:
+            self._set_base(baked(state) if is_checkpoint(state) else state)
+        self.revision += 1
+
+    def _set_base(self, state: Mapping[str, Any]) -> None:
+        voxels, free = copy.deepcopy((self._store, self._passage.free))  # in case of damage
+        route = saved_route(state)
+        for tiles, blocks in (voxels, voxel_blocks(state)), (free, free_blocks(state)):
+            tiles.drop_base()
+            for block in blocks:
+                if block.size_m != self._voxel_m:
+                    block = resized(block, self._voxel_m, upper_only=tiles is free)
+                tiles.add(store.as_records(block, BASE_NS), block.centres)
+        self._store, self._passage.free, self._passage.loaded_route = voxels, free, route
+        self._base_names = tuple(map(str, state["class_names"]))
+
+    def _resume(self, checkpoint: Mapping[str, Any]) -> None:
+        if self._store.corrections is NO_CORRECTIONS:
+            self.correct(saved_corrections(checkpoint))
+        for name, tiles in self._stores().items():
+            tiles.restore(checkpoint[name])
+        self._store.drop_hidden()  # the window's voxels, which hid them, are stored now
+        self._passage.loaded_route = np.asarray(checkpoint["loaded_route"])
+        self._base_names = tuple(map(str, checkpoint["loaded_class_names"]))
+        self._resumed_names = tuple(map(str, checkpoint["class_names"]))
+
+    def _stores(self) -> dict[str, VoxelTiles]:
+        passage = self._passage
+        return {
+            "voxel_tiles": self._store,
+            "free_tiles": passage.free,
+            "route_tiles": passage.route,
+        }
 
     def _scene(self, local: Array, free: Array, names: tuple[str, ...], box: Array | None) -> Scene:
         records = store.join([local, self._store.near(box), *self._departed])
+        voxels = named_voxels(
+            self._store,
+            records.compress(records["status"] == KEPT),
+            names or self._resumed_names,
+            self._base_names,
+        )
         runs = self._passage.free.voxels(store.join([free, self._passage.free.near(box)]))
-        return Scene(self._as_voxels(records, names), runs, self._route(box))
+        return Scene(voxels, runs, np.vstack([self._passage.route_map(box), self._here()]))
 
-    def _route(self, box_map: Array | None) -> Array:
-        route = self._passage.route_map(box_map)
+    def _here(self) -> Array:
+        """The route's last point, or none."""
         here = transform_points(self.map_T_odom, self.base_odom)
-        return np.vstack([route, here]) if self._anchors and not self.is_lost else route
+        return here[None] if self._anchors and not self.is_lost else np.zeros((0, 3))
 
     def _follow_loss(self, particle_map: LocalMap) -> None:
         """On getting lost or found, keep what was seen before the loss, and empty the window."""
@@ -169,9 +238,8 @@ class StaticMap:
         if (lost_ns is not None) == self.is_lost or since_ns is None:
             return
         self._collect(particle_map)
-        near = self._store.take(self._near)
-        near["status"] = KEPT  # these were decided at a wrong pose
-        self._store.add(store.join([near, self._local(particle_map)[0], *self._departed]))
+        self._store.show_all()  # what was hidden was judged at a wrong pose
+        self._store.add(store.join([self._local(particle_map)[0], *self._departed]))
         self._store.drop_since(since_ns)
         self._passage.drop_since(since_ns)
         particle_map.clear()
@@ -200,9 +268,8 @@ class StaticMap:
 
     def _revisit(self, particle_map: LocalMap, local_keys: Array) -> None:
         """Update the stored voxels in the window; drop the superseded ones that have left it."""
-        low, high = self.window_map()
-        near = self._store.tiles_in(low - self._store.tile_m / 2, high + self._store.tile_m / 2)
-        records = self._store.take(near + self._near)
+        near = np.union1d(self._store.overlapping(*self.window_map()), self._store.hiding())
+        records = self._store.read(near)
         centres_map = self._store.place(records)
         centres_odom = transform_points(invert(self.map_T_odom), centres_map)
         x, y = (np.abs(centres_odom[:, axis] - self.sensor_odom[axis]) for axis in range(2))
@@ -219,28 +286,16 @@ class StaticMap:
         renewed = find_keys(np.sort(cell_keys(departed["cell"])), keys)[0]
         records["status"][~inside & (records["status"] == COVERED)] = KEPT  # no longer covered
         keep = ~renewed & (inside | (records["status"] == KEPT))
-        self._store.add(records.compress(keep), centres_map[keep])
+        self._store.rewrite(near, records["status"], keep)
         self._store.add(departed)
-        self._departed, self._near = [], near
+        self._departed = []
 
     def _shift_m(self, old: Corrections) -> float:
         """About how far any voxel lies from where other corrections had it."""
         if not self._anchors:
             return 0.0
-        anchors = self._anchors[:: -(len(self._anchors) // 256 + 1)]
-        stamps_ns, places = (np.array(column) for column in zip(*anchors, strict=True))
+        stamps_ns, places = (np.array(column) for column in zip(*self._anchors, strict=True))
         change = (self._store.corrections.at(stamps_ns) - old.at(stamps_ns))[:, :3]
         moved = np.einsum("nij,nj->ni", change[..., :3], places) + change[..., 3]
         swung_m = np.abs(change[..., :3]).max() * self._window_m / 2
         return float(np.linalg.norm(moved, axis=1).max() + swung_m)
-
-    def _as_voxels(self, records: Array, names: tuple[str, ...]) -> Voxels:
-        """This run's classes keep their ids; those of a loaded map are matched by name."""
-        records = records.compress(records["status"] == KEPT)
-        names += tuple(n for n in dict.fromkeys(self._base_names) if n and n not in names)
-        ids = {name: i for i, name in reversed(list(enumerate(names)))}
-        table = np.arange(UNLABELLED + 1, dtype=np.uint16)
-        table[: len(self._base_names)] = [ids.get(n, UNLABELLED) for n in self._base_names]
-        voxels, loaded = self._store.voxels(records), records["stamp_ns"] == BASE_NS
-        voxels.class_ids[loaded], voxels.class_names = table[voxels.class_ids[loaded]], names
-        return voxels

@@ -1,17 +1,20 @@
-"""Voxels anchored to the trajectory, indexed by tiles of `map`.
+"""Voxels anchored to the trajectory, filed by squares of `map`.
 
 A record is a cell of the lattice in `odom` and the stamp at which it was first seen. The records
 of one stamp are a submap: the correction at that stamp places them all.
 """
 
-import itertools
+import math
+from collections.abc import Callable
 
 import numpy as np
 
-from semantic_mapping.core.datatypes import Corrections, Voxels
+from semantic_mapping.core.datatypes import Voxels
 from semantic_mapping.core.geometry import Array
+from semantic_mapping.core.pages import Page, Paged
+from semantic_mapping.core.tiles import BASE_NS, SPAN, Tile, Tiles
 from semantic_mapping.core.voxels import (
-    Tile,
+    among,
     cell_keys,
     cells_of,
     find_keys,
@@ -31,9 +34,10 @@ RECORD = np.dtype(
     ],
     align=True,
 )
-BASE_NS = np.iinfo(np.int64).min  # the stamp of a loaded map's voxels, whose cells are in `map`
 # A record's status after a revisit. COVERED hides it only while a local voxel is in its cell.
 KEPT, COVERED, REPLACED, FREED = range(4)
+
+_AROUND_VOXELS = 16
 
 
 def as_records(voxels: Voxels, stamps_ns: int | Array) -> Array:
@@ -61,7 +65,7 @@ class FirstSeen:
         """The voxels as records, and their keys, both in the order of the keys."""
         records = as_records(voxels, stamp_ns)
         keys = cell_keys(records["cell"])
-        order = np.argsort(keys, kind="stable")  # quick on what comes in order
+        order = np.argsort(keys)
         records, keys = records.take(order), keys[order]
         known, places = find_keys(self._keys, keys)
         records["stamp_ns"][known] = self._stamps_ns[places[known]]
@@ -71,46 +75,73 @@ class FirstSeen:
         self._keys, self._stamps_ns = keys, records["stamp_ns"].copy()
 
 
-class VoxelTiles:
-    """Square tiles of records, so that the cost of a look-up does not depend on the map's size."""
+class VoxelTiles(Tiles):
+    """About one tile for each square, so that a look-up costs the same in a map of any size.
 
-    def __init__(self, voxel_m: float, tile_m: float) -> None:
+    A tile's tag tells whether a revisit has hidden any of its records.
+    """
+
+    def __init__(self, voxel_m: float, tile_m: float, memory_bytes: int = 2**25) -> None:
+        super().__init__(voxel_m, memory_bytes)
         self.tile_m = tile_m
-        self.corrections = Corrections(np.zeros(1, np.int64), np.eye(4)[None])
-        self._voxel_m = voxel_m
-        self._tiles: dict[Tile, Array] = {}
-
-    def __len__(self) -> int:
-        return sum(map(len, self._tiles.values()))
-
-    def tiles(self) -> list[Tile]:
-        return list(self._tiles)
 
     def place(self, records: Array) -> Array:
         """The records' centres in `map`."""
-        stamps_ns, poses = records["stamp_ns"], self.corrections.map_T_odom
-        index = np.maximum(np.searchsorted(self.corrections.stamps_ns, stamps_ns, "right") - 1, 0)
-        x, y, z = centres = np.ascontiguousarray((records["cell"].T + 0.5) * self._voxel_m)
-        rows = (poses[:, axis].T for axis in range(3))
-        moved = [a[index] * x + b[index] * y + c[index] * z + d[index] for a, b, c, d in rows]
-        return np.where(stamps_ns == BASE_NS, centres, moved).T
+        stamps_ns = records["stamp_ns"]
+        starts = np.flatnonzero(np.append(len(records) > 0, stamps_ns[1:] != stamps_ns[:-1]))
+        poses, counts = self.poses(stamps_ns[starts]), np.diff(starts, append=len(records))
+        x, y, z = (np.ascontiguousarray(records["cell"].T) + 0.5) * self.voxel_m
+        rows = (np.repeat(poses[:, axis].T, counts, 1) for axis in range(3))
+        return np.array([a * x + b * y + c * z + d for a, b, c, d in rows]).T
 
     def add(self, records: Array, centres_map: Array | None = None) -> None:
+        """File them, together with the tiles that lie in the same squares."""
+        if not len(records):
+            return
         centres_map = self.place(records) if centres_map is None else centres_map
-        for tile, indices in groups(cells_of(centres_map[:, :2], self.tile_m)):
-            part = records.take(indices)
-            self._tiles[tile] = join([self._tiles[tile], part]) if tile in self._tiles else part
+        squares = cells_of(centres_map[:, :2], self.tile_m)
+        homes = cells_of(self.boxes[:, :, :2].mean(1), self.tile_m)
+        stored = self.take(np.flatnonzero(among(_keys(homes), _keys(squares))))
+        squares = np.concatenate([cells_of(self.place(stored)[:, :2], self.tile_m), squares])
+        self._file(join([stored, records]), squares)
 
-    def tiles_in(self, low_xy: Array, high_xy: Array) -> list[Tile]:
-        (x0, y0), (x1, y1) = cells_of(np.array([low_xy, high_xy]), self.tile_m).tolist()
-        wanted = itertools.product(range(x0, x1 + 1), range(y0, y1 + 1))
-        return [tile for tile in wanted if tile in self._tiles]
+    def add_apart(self, records: Array) -> None:
+        """As new tiles, cut by squares of `odom`: the same records then give the same pages."""
+        self._file(records, records["cell"][:, :2] // math.ceil(self.tile_m / self.voxel_m))
+
+    def rewrite(self, indices: Array, status: Array, keep: Array) -> None:
+        """Set the status of those tiles' records, or drop them; tiles are copied only to change."""
+        start, emptied = 0, []
+        for index in indices.tolist():
+            tile = self.tiles[index]
+            records, own = tile.page.rows(), slice(start, start := start + tile.page.count)
+            if keep[own].all() and np.array_equal(records["status"], status[own]):
+                continue
+            records = records.compress(keep[own])
+            records["status"] = status[own][keep[own]]
+            if len(records) == tile.page.count:
+                self.replace(index, Tile(Page(records), tile.spans, _hides(records), None))
+            elif len(records):
+                self.replace(index, _as_tile(records))
+            else:
+                emptied.append(index)
+        self.remove(np.array(emptied, np.intp))
+
+    def hiding(self) -> Array:
+        """The tiles with records that a revisit has hidden."""
+        return np.flatnonzero(self.facts[:, 0])
+
+    def show_all(self) -> None:
+        """Cancel what revisits have not yet made final."""
+        count = len(self.read(hiding := self.hiding()))
+        self.rewrite(hiding, np.full(count, KEPT, np.uint8), np.ones(count, bool))
 
     def near(self, box_map: Array | None) -> Array:
         """The records in and around a rectangle (low and high corner), or all."""
         if box_map is None:
-            return self.read(self.tiles())
-        return self.read(self.tiles_in(box_map[0] - self.tile_m / 2, box_map[1] + self.tile_m / 2))
+            return self.read(np.arange(len(self.tiles)))
+        margin_m = _AROUND_VOXELS * self.voxel_m
+        return self.read(self.overlapping(box_map[0] - margin_m, box_map[1] + margin_m))
 
     def voxels(self, records: Array) -> Voxels:
         """The records in `map`, without class names."""
@@ -120,22 +151,49 @@ class VoxelTiles:
             records["instance_id"].copy(),
             records["colour"].copy(),
             (),
-            self._voxel_m,
+            self.voxel_m,
             records["top_m"].astype(np.float32),
         )
 
     def drop_since(self, stamp_ns: int) -> None:
-        for tile, records in self._tiles.items():
-            self._tiles[tile] = records.compress(records["stamp_ns"] < stamp_ns)
+        newer = np.flatnonzero(self.facts[:, 1] >= stamp_ns)
+        self._keep_only(newer, lambda records: records["stamp_ns"] < stamp_ns)
 
-    def set_base(self, voxels: Voxels) -> None:
-        """Put a saved map's voxels in place of any loaded before."""
-        records = self.take(self.tiles())
-        self.add(records.compress(records["stamp_ns"] != BASE_NS))
-        self.add(as_records(voxels, BASE_NS))
+    def drop_base(self) -> None:
+        loaded = [SPAN.unpack_from(tile.spans)[0] == BASE_NS for tile in self.tiles]
+        self._keep_only(np.flatnonzero(loaded), lambda records: records["stamp_ns"] != BASE_NS)
 
-    def read(self, tiles: list[Tile]) -> Array:
-        return join([self._tiles[tile] for tile in tiles if tile in self._tiles])
+    def restore(self, paged: Paged) -> None:
+        """Take a checkpoint's pages as they are, so that the next one need not save them again."""
+        self.extend([_as_tile(page.rows())._replace(page=page) for page in paged.pages])
 
-    def take(self, tiles: list[Tile]) -> Array:
-        return join([self._tiles.pop(tile) for tile in tiles if tile in self._tiles])
+    def drop_hidden(self) -> None:
+        self._keep_only(self.hiding(), lambda records: records["status"] == KEPT)
+
+    def read(self, indices: Array) -> Array:
+        return join([self.tiles[i].page.rows() for i in indices.tolist()])
+
+    def take(self, indices: Array) -> Array:
+        return join([tile.page.rows() for tile in self.remove(indices)])
+
+    def _file(self, records: Array, squares: Array) -> None:
+        self.extend([_as_tile(records.take(indices)) for _, indices in groups(squares)])
+
+    def _keep_only(self, indices: Array, wanted: Callable[[Array], Array]) -> None:
+        for index in indices[::-1, None]:
+            records = self.read(index)
+            self.rewrite(index, records["status"], wanted(records))
+
+
+def _as_tile(records: Array) -> Tile:
+    """In the order of their stamps, so that `place` looks up few corrections."""
+    records = records.take(np.argsort(records["stamp_ns"], kind="stable"))
+    return Tile.of(records, _hides(records))
+
+
+def _hides(records: Array) -> int:
+    return int(records["status"].any())
+
+
+def _keys(squares: Array) -> Array:
+    return (squares[:, 0].astype(np.int64) << 32) + squares[:, 1]

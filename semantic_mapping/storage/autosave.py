@@ -7,11 +7,17 @@ from itertools import pairwise
 from pathlib import Path
 
 from semantic_mapping.errors import MapFileError
-from semantic_mapping.storage.map_file import PackedMap, read_packed, write_packed
+from semantic_mapping.storage import journal
+from semantic_mapping.storage.journal import Section
+from semantic_mapping.storage.map_file import MapReader, PackedMap, new_manifest, write_packed
 
 
 def save_sections(
-    path: Path, run_id: str, sections: Mapping[str, bytes], base: Mapping[str, bytes], keep: int
+    path: Path,
+    run_id: str,
+    sections: Mapping[str, bytes | Section],
+    base: Mapping[str, bytes],
+    keep: int,
 ) -> None:
     """Put `sections` into this run's file, which starts out as `base`, the map it began from.
 
@@ -19,30 +25,68 @@ def save_sections(
     NAME.`keep`.smap. Should that run still be going, it goes on saving there.
     """
     path = path.resolve()
+    news = {name: x if isinstance(x, Section) else Section(x) for name, x in sections.items()}
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.with_name(f".{path.name}.lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
-            target, current = find_run(path, run_id, keep)
-            if current is None and path.exists():
+            if current := open_run(path, run_id, keep):
+                with suppress(_Damaged):
+                    _update(current, run_id, news)
+                    return
+            if path.exists():
                 _keep_as_earlier(path, keep)
-            packed = current or PackedMap(dict(base))
-            packed.sections.update(sections)
-            packed.runs.update(dict.fromkeys(sections, run_id))
-            write_packed(target, packed)
+            _write_anew(path, PackedMap(dict(base)), run_id, news)
     except OSError as error:
-        message = f"Cannot save {path}: {error.strerror}. Set storage.autosave_file elsewhere."
-        raise MapFileError(message) from None
+        raise MapFileError(
+            f"Cannot save {path}: {error.strerror}. The last autosave and the map in memory are "
+            "whole. Free some space, or set storage.autosave_file elsewhere."
+        ) from None
+
+
+def open_run(path: Path, run_id: str, keep: int) -> MapReader | None:
+    """The one of the kept files that this run has saved to."""
+    for candidate in (path, *_earlier(path.resolve(), keep)):
+        with suppress(MapFileError):
+            if run_id in (file := MapReader(candidate)).runs.values():
+                return file
+    return None
 
 
 def find_run(path: Path, run_id: str, keep: int) -> tuple[Path, PackedMap | None]:
-    """Which of the kept files this run has saved to, and its content; else `path` and None."""
-    for candidate in (path, *_earlier(path.resolve(), keep)):
-        with suppress(MapFileError):
-            packed = read_packed(candidate)
-            if run_id in packed.runs.values():
-                return candidate, packed
+    """That file and its content; else `path` and None."""
+    with suppress(MapFileError):
+        if file := open_run(path, run_id, keep):
+            return file.path, PackedMap({name: file.packed(name) for name in file.runs}, file.runs)
     return path, None
+
+
+class _Damaged(Exception):
+    """The run's file cannot be built upon."""
+
+
+def _update(current: MapReader, run_id: str, news: Mapping[str, Section]) -> None:
+    """The file is a journal for as long as any section is a checkpoint."""
+    others = [name for name in current.runs if name not in news]
+    try:
+        is_baked = all(map(current.is_baked, others)) and not any(x.pages for x in news.values())
+        if current.journal and not is_baked:
+            journal.append(current.path, current.journal, run_id, news)
+            return
+        kept = PackedMap({name: current.packed(name) for name in others}, dict(current.runs))
+    except (MapFileError, ValueError, KeyError) as error:
+        raise _Damaged from error
+    _write_anew(current.path, kept, run_id, news)
+
+
+def _write_anew(path: Path, kept: PackedMap, run_id: str, news: Mapping[str, Section]) -> None:
+    sections = {name: Section(data) for name, data in kept.sections.items()} | dict(news)
+    runs = kept.runs | dict.fromkeys(news, run_id)
+    if any(section.pages for section in news.values()):
+        manifest = new_manifest({name: {"run": runs.get(name, "")} for name in sections})
+        journal.create(path, manifest, sections)
+    else:
+        write_packed(path, PackedMap({name: x.data for name, x in sections.items()}, runs))
 
 
 def _earlier(path: Path, keep: int) -> list[Path]:

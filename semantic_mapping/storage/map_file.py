@@ -1,37 +1,26 @@
 """map.smap: a zip of one NumPy archive for each stage, under a manifest (docs/map-file.md)."""
 
 import hashlib
-import io
 import json
+import weakref
 import zipfile
-import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from semantic_mapping import __version__
 from semantic_mapping.core.datatypes import State
 from semantic_mapping.core.paths import user_path
 from semantic_mapping.errors import MapFileError
+from semantic_mapping.storage import journal
 from semantic_mapping.storage.atomic import replacing
+from semantic_mapping.storage.sections import DAMAGE, from_journal, opened, pack, pack_baked, unpack
 
 FORMAT_VERSION = 1
 _FORMAT = "semantic_mapping.smap"
 _MANIFEST = "manifest.json"
-# All the ways in which zipfile, json and NumPy report bytes that are not what they expect.
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    KeyError,
-    ValueError,
-    TypeError,
-    AttributeError,
-    RuntimeError,
-    OSError,
-)
 
 
 @dataclass
@@ -54,22 +43,9 @@ def save_map(path: str | Path, states: Mapping[str, State]) -> None:
     write_packed(user_path(path), PackedMap(sections))
 
 
-def pack(state: State) -> bytes:
-    buffer = io.BytesIO()
-    # The lightest compression: autosave runs on the robot, between frames.
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        for name, values in state.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, np.asarray(values), allow_pickle=False)
-    return buffer.getvalue()
-
-
-def unpack(data: bytes) -> State:
-    try:
-        with np.load(io.BytesIO(data), allow_pickle=False) as archive:
-            return dict(archive)
-    except _DAMAGE as error:
-        raise MapFileError(f"A section of the map is damaged ({error}). Use a backup.") from None
+def new_manifest(entries: Mapping[str, Any]) -> dict[str, Any]:
+    head = {"format": _FORMAT, "version": FORMAT_VERSION, "written_by": __version__}
+    return head | {"sections": entries}
 
 
 def write_packed(path: Path, packed: PackedMap) -> None:
@@ -77,12 +53,7 @@ def write_packed(path: Path, packed: PackedMap) -> None:
         name: {"sha256": hashlib.sha256(data).hexdigest(), "run": packed.runs.get(name, "")}
         for name, data in packed.sections.items()
     }
-    manifest = {
-        "format": _FORMAT,
-        "version": FORMAT_VERSION,
-        "written_by": __version__,
-        "sections": entries,
-    }
+    manifest = new_manifest(entries)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
@@ -97,33 +68,71 @@ def write_packed(path: Path, packed: PackedMap) -> None:
 
 
 def read_packed(path: Path) -> PackedMap:
-    try:
-        file = path.open("rb")
-    except OSError as error:
-        message = f"Cannot open the map {path}: {error.strerror}. Give the path of a map.smap."
-        raise MapFileError(message) from None
-    try:
-        with file, zipfile.ZipFile(file) as archive:
-            return _read_sections(archive, path)
-    except _DAMAGE as error:
-        raise MapFileError(
-            f"{path} is damaged or is not a map file ({error}). Use a backup, or map again."
-        ) from None
+    """Of an autosave that is still a journal too, whose tiles are then baked."""
+    file = MapReader(path)
+    return PackedMap({name: file.packed(name) for name in file.runs}, file.runs)
 
 
-def _read_sections(archive: zipfile.ZipFile, path: Path) -> PackedMap:
-    manifest = json.loads(archive.read(_MANIFEST))
-    if manifest["format"] != _FORMAT:
-        raise ValueError("its manifest names another format")
-    if manifest["version"] > FORMAT_VERSION:
-        raise MapFileError(
-            f"{path} has map format {manifest['version']}, and this release reads formats up to "
-            f"{FORMAT_VERSION}. Upgrade semantic_mapping to open it."
-        )
-    packed = PackedMap()
-    for name, entry in manifest["sections"].items():
-        packed.sections[name] = archive.read(f"{name}.npz")
-        packed.runs[name] = entry["run"]
-        if hashlib.sha256(packed.sections[name]).hexdigest() != entry["sha256"]:
-            raise ValueError(f"the checksum of '{name}' is wrong")
-    return packed
+class MapReader:
+    """An open map file of either format, of which only the manifest has been read."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.journal: journal.Journal | None = None
+        try:
+            file = path.open("rb")
+        except OSError as error:
+            message = f"Cannot open the map {path}: {error.strerror}. Give the path of a map.smap."
+            raise MapFileError(message) from None
+        with self._reading():
+            holder: Any = self
+            try:
+                if file.read(len(journal.MAGIC)) == journal.MAGIC:
+                    holder = self.journal = journal.Journal(file)
+                    manifest, newest = self.journal.manifest, journal.VERSION
+                else:
+                    self._archive = zipfile.ZipFile(file)
+                    manifest, newest = json.loads(self._archive.read(_MANIFEST)), FORMAT_VERSION
+            finally:
+                weakref.finalize(holder, file.close)
+            if manifest["format"] != _FORMAT:
+                raise ValueError("its manifest names another format")
+            if manifest["version"] > newest:
+                raise MapFileError(
+                    f"{path} has map format {manifest['version']}, and this release reads such "
+                    f"files up to {newest}. Upgrade semantic_mapping to open it."
+                )
+            self._entries = manifest["sections"]
+            self.runs: dict[str, str] = {name: x["run"] for name, x in self._entries.items()}
+
+    def is_baked(self, name: str) -> bool:
+        with self._reading():
+            return not (self.journal and self._entries[name]["pages"][1])
+
+    def packed(self, name: str) -> bytes:
+        """The section as format 1 has it."""
+        with self._reading():
+            if self.journal:
+                is_baked = self.is_baked(name)
+                return self.journal.data(name) if is_baked else pack_baked(name, self.state(name))
+            data = self._archive.read(f"{name}.npz")
+            if hashlib.sha256(data).hexdigest() != self._entries[name]["sha256"]:
+                raise ValueError(f"the checksum of '{name}' is wrong")
+            return data
+
+    def state(self, name: str) -> Any:
+        """For the stage's `load`: possibly a checkpoint, and with its voxels yet to be read."""
+        with self._reading():
+            if self.journal:
+                return from_journal(self.journal, name)
+            return opened(name, self.packed(name))
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except DAMAGE as error:
+            raise MapFileError(
+                f"{self.path} is damaged or is not a map file ({error}). "
+                "Use a backup, or map again."
+            ) from None

@@ -76,7 +76,7 @@ def test_every_public_name_imports_from_where_the_manual_says():
     [
         ("cli", "numpy pydantic"),
         ("persistence.filter", "numba gtsam cv2"),
-        ("friction.friction_map", "gtsam cv2 matplotlib"),
+        ("friction.friction_map", "gtsam cv2 matplotlib numba scipy"),
         ("occupancy.particle_map", "gtsam matplotlib open3d"),
         ("landmarks.saved", "gtsam numba"),
     ],

@@ -1,12 +1,13 @@
 """What a measurement will be, given class weights: a mixture of Student-t distributions."""
 
 import numpy as np
-from scipy.special import gammaln, logsumexp, stdtr, stdtrit
 
 from semantic_mapping.core.geometry import Array
+from semantic_mapping.friction.model.student import Student, log_gamma_ratio
 
 LOWER_PROBABILITY = 0.05
 
+_ROWS = 16  # in one matrix product: so few wake no BLAS threads
 _KNOTS = np.sinh(np.linspace(-4.5, 4.5, 37))  # in scales from a class's mean
 _KNOT_SPACINGS = np.gradient(_KNOTS)
 
@@ -19,7 +20,7 @@ class Predictive:
         self._means = mu.copy()
         self._dofs = 2 * alpha
         self._scales = np.sqrt(beta * (lam + 1) / (alpha * lam))
-        self._log_peaks = gammaln(alpha + 0.5) - gammaln(alpha)
+        self._log_peaks = log_gamma_ratio(alpha)
         self._log_peaks -= np.log(self._scales * np.sqrt(np.pi * self._dofs))
         self._tables: dict[int, tuple[Array, Array, Array]] = {}
 
@@ -33,8 +34,9 @@ class Predictive:
     def log_density(self, weights: Array, values: Array) -> Array:
         """Of each row of values [N, J] under its row of weights."""
         z = (values[:, None] - self._means) / self._scales
-        log_classes = _log_student(z, self._dofs, self._log_peaks).sum(-1)
-        return logsumexp(log_classes, b=weights, axis=1)
+        log_classes = (self._log_peaks - (self._dofs + 1) / 2 * np.log1p(z**2 / self._dofs)).sum(-1)
+        with np.errstate(divide="ignore"):  # a weight may be zero
+            return np.logaddexp.reduce(log_classes + np.log(weights), axis=1)
 
     def lower(self, weights: Array) -> Array:
         """The 5% quantile of each mixture, [N, J]."""
@@ -43,12 +45,16 @@ class Predictive:
     def _quantile(self, weights: Array, j: int) -> Array:
         """Bracket it between two knots, then solve the cubic with the CDF's values and slopes."""
         knots, cdf, pdf = self._table(j)
-        mixed = (weights[:, None] @ cdf)[:, 0]  # row by row, which wakes no BLAS threads
+        padded = np.zeros((-(-len(weights) // _ROWS) * _ROWS, len(cdf)))
+        padded[: len(weights)] = weights
+        mixed = (padded.reshape(-1, _ROWS, len(cdf)) @ cdf).reshape(-1, len(knots))[: len(weights)]
         right = (mixed > LOWER_PROBABILITY).argmax(1)
         left, rows = right - 1, np.arange(len(weights))
         width = knots[right] - knots[left]
         start, rise = mixed[rows, left] - LOWER_PROBABILITY, mixed[rows, right] - mixed[rows, left]
-        slope, end_slope = (width * np.einsum("nk,nk->n", weights, pdf[i]) for i in (left, right))
+        slope, end_slope = (
+            width * np.einsum("nk,nk->n", weights, pdf.take(i, 0)) for i in (left, right)
+        )
         square, cube = 3 * rise - 2 * slope - end_slope, slope + end_slope - 2 * rise
         t = -start / rise
         for _ in range(3):
@@ -60,19 +66,15 @@ class Predictive:
     def _table(self, j: int) -> tuple[Array, Array, Array]:
         """Knots [G] that resolve every class, the classes' CDFs [K, G] and densities [G, K]."""
         if j not in self._tables:
-            mean, scale, dof = self._means[:, j, None], self._scales[:, j, None], self._dofs[:, j]
+            mean, scale = self._means[:, j, None], self._scales[:, j, None]
+            student = Student(self._dofs[:, j])
             # A mixture's quantile lies between the least and the greatest of its classes'.
-            own = mean + scale * stdtrit(dof, LOWER_PROBABILITY)[:, None]
+            own = mean + scale * student.lower_quantiles(LOWER_PROBABILITY)[:, None]
             ends = (own - 0.01 * scale).min(), (own + 0.01 * scale).max()
             # Rounding to powers of two lets classes that overlap share their knots.
             lattice = 2.0 ** np.floor(np.log2(scale * _KNOT_SPACINGS))
             knots = np.round((mean + scale * _KNOTS) / lattice) * lattice
             knots = np.unique(np.append(knots.clip(*ends), ends))
             z = (knots - mean) / scale
-            pdf = np.exp(_log_student(z.T, dof, self._log_peaks[:, j]))
-            self._tables[j] = knots, stdtr(dof[:, None], z), pdf
+            self._tables[j] = knots, student.cdf(z), (student.pdf(z) / scale).T.copy()
         return self._tables[j]
-
-
-def _log_student(z: Array, dofs: Array, log_peaks: Array) -> Array:
-    return log_peaks - (dofs + 1) / 2 * np.log1p(z**2 / dofs)

@@ -1,13 +1,12 @@
 """What all voxels share: each class's normal-gammas, and the labels' confusion matrix."""
 
 import math
-from functools import cache
-from types import ModuleType
 
 import numpy as np
 
 from semantic_mapping.classes.catalog import canonical
 from semantic_mapping.core.geometry import Array
+from semantic_mapping.friction.model import bmm
 from semantic_mapping.friction.model.predictive import Predictive
 from semantic_mapping.friction.model.priors import Priors, normal_gamma
 from semantic_mapping.settings.friction import FrictionSettings
@@ -79,14 +78,18 @@ class SurfaceClasses:
         """The prediction step. A pause, such as a night, counts as one time constant at most."""
         if self._settings.class_memory_s and elapsed_s > 0:
             kept = math.exp(-min(elapsed_s / self._settings.class_memory_s, 1.0))
-            _bmm().forget(self.normal_gammas, self._forgetting_targets, kept)
+            bmm.forget(self.normal_gammas, self._forgetting_targets, kept)
             self.contact_counts *= kept
             self.confusion *= kept
             self._predictive = None
 
-    def add_if_unexplained(self, concentrations: Array, labels: Array, values: Array) -> bool:
+    def log_likelihoods(self, values: Array) -> Array:
+        return bmm.log_likelihoods(self.normal_gammas, values)
+
+    def add_if_unexplained(
+        self, concentrations: Array, labels: Array, values: Array, log_likelihood: Array
+    ) -> bool:
         """Start an unnamed class at a measurement that only a vague class would explain."""
-        log_likelihood = _bmm().log_likelihoods(self.normal_gammas, values)
         best = (np.log(concentrations) + log_likelihood).argmax()
         if self._updatable(labels)[best] or self._unnamed.sum() >= _MAX_UNNAMED:
             return False
@@ -99,12 +102,17 @@ class SurfaceClasses:
         return True
 
     def update(
-        self, concentrations: Array, labels: Array, values: Array, independence: float
+        self,
+        concentrations: Array,
+        labels: Array,
+        values: Array,
+        log_likelihood: Array,
+        independence: float,
     ) -> Array:
         """The mixture update, for a voxel with those label shares. Returns its new Dirichlet."""
         updatable = self._updatable(labels)
-        after, shares, likelihood = _bmm().update(
-            concentrations, self.normal_gammas, values, updatable
+        after, shares, likelihood = bmm.update(
+            concentrations, self.normal_gammas, values, updatable, log_likelihood
         )
         self.contact_counts += shares * updatable
         self._predictive = None
@@ -171,11 +179,3 @@ class SurfaceClasses:
         self.confusion = np.pad(self.confusion, (0, 1))
         self._predictive = None
         return len(self) - 1
-
-
-@cache
-def _bmm() -> ModuleType:
-    """Imported late, since queries do not need Numba."""
-    from semantic_mapping.friction.model import bmm
-
-    return bmm

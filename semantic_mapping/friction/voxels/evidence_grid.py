@@ -1,229 +1,182 @@
 """Evidence in voxels, kept in rigid submaps that move with loop closures."""
 
 import math
-from functools import cache
-from types import ModuleType
+from collections.abc import Iterable
 
 import numpy as np
 
-from semantic_mapping.core.datatypes import Corrections
 from semantic_mapping.core.geometry import Array, invert, transform_points
-from semantic_mapping.friction.voxels import voxel_search
-from semantic_mapping.friction.voxels.voxel_rows import VoxelRows, sum_by_voxel
+from semantic_mapping.core.pages import Page
+from semantic_mapping.core.tiles import BASE_NS, SPAN, Tile
+from semantic_mapping.core.voxels import groups
+from semantic_mapping.friction.voxels import voxel_rows
+from semantic_mapping.friction.voxels.submaps import Submaps
+from semantic_mapping.friction.voxels.voxel_rows import as_rows, indices_of, voxel_keys
+from semantic_mapping.friction.voxels.voxel_search import WIDEST, as_tile, rows_under
 
 _LENGTH_VOXELS = 20  # a new submap starts when the input has moved this far,
 _DURATION_S = 30.0  # or after this long
 _UNMERGED_SUBMAPS = 16  # the newest submaps stay apart, since a loop closure may yet shift them
-_FADED_COUNT = 0.01
-_INTERPRETED_POINTS = 16
-_NONE_READ = np.zeros(0, bool)
-_NO_BOUNDS = (np.inf, np.inf, -np.inf, -np.inf)
+_RIM_VOXELS = 3  # a submap takes in ground this far beyond it, or each lap would leave slivers
+_BASE_TILE_VOXELS = 128
+_FARTHEST_VOXELS = 2**31 - WIDEST
 
 
-class EvidenceGrid:
-    """A row of values for each voxel: column 0 counts the updates, which fade with newer ones.
+class EvidenceGrid(Submaps):
+    """Takes updates into its newest submap, and merges the older ones."""
 
-    Submap 0 is the loaded map, in `map`. The others are in `odom`, and each is anchored at the
-    stamp of its first update. Only the newest takes updates, so a place may lie in several.
-    """
-
-    def __init__(self, size_m: float, reach_m: float, memory: float, fade_per_s: float) -> None:
-        self._size_m, self._reach_m = size_m, reach_m
-        self._memory, self._fade_per_s = memory, fade_per_s
-        self._rows = VoxelRows()
-        self._starts = np.zeros(2, np.int64)  # submap s has the rows starts[s]:starts[s + 1]
-        self._anchors_ns = np.zeros(1, np.int64)
-        self._odom_T_map = np.eye(4)[None].copy()
-        self._origins = np.zeros((1, 3), np.int64)  # voxel indices, as are the bounds
-        self._bounds = np.array([_NO_BOUNDS])  # least x and y, greatest x and y
-        self._first_centre = np.zeros(3)  # of the newest submap's first update
-        self._emptied = 0  # rows that wait to be dropped
-        self._corrections: Corrections | None = None
-
-    def __len__(self) -> int:
-        """The rows in memory."""
-        return int(self._starts[-1])
-
-    def __getstate__(self) -> dict[str, object]:
-        """A copy leaves out the spare rows, since the node is blocked while it is made."""
-        return vars(self) | {"_rows": self._rows.first(len(self))}
-
-    def to_map(self, stamp_ns: int, points_odom: Array) -> Array:
-        if self._corrections is None:
-            return points_odom
-        return transform_points(self._corrections.at(stamp_ns), points_odom)
+    # Of the newest submap: its first update's place, stamp and voxel, and its rows' keys.
+    _first_centre: list[float] | None = None
+    _anchor_ns: int
+    _origin: Array
+    _keys: Array
 
     def add(self, stamp_ns: int, now_s: float, points_odom: Array, values: Array) -> int:
         """One update for each voxel that holds a point. Returns how many points were too far."""
-        centre = points_odom[0] if len(points_odom) == 1 else _centre(points_odom)
-        if self._needs_submap(stamp_ns, centre):
-            self._start_submap(stamp_ns, centre, now_s)
-        keys, chosen, too_far = self._extend_submap(-1, points_odom)
-        self._rows.reserve(len(self) + len(keys), values.shape[1])
-        news = keys, points_odom[chosen, 2], values[chosen]
-        start, end = self._starts[-2:].tolist()
-        merge = _kernels().merge
-        self._starts[-1] = merge(self._rows.arrays(), start, end, news, self._scales(now_s))
-        return too_far
-
-    def gather(
-        self, points_map: Array, now_s: float, width: int, ring: int, reach_m: Array | None = None
-    ) -> Array:
-        """The values at each point, or else within `ring` (0 or 1) voxels; zeros if none."""
-        self._rows.reserve(0, width)
-        return self._gather(points_map, self._scales(now_s, ring), reach_m)
-
-    def correct(self, corrections: Corrections) -> None:
-        self._corrections = corrections
-        self._odom_T_map[1:] = np.linalg.inv(corrections.at(self._anchors_ns[1:]))
-
-    def centres_map(self) -> Array:
-        """Of every row that is not empty, oldest first."""
-        centres = np.concatenate([self._centres_map(s) for s in range(len(self._origins))])
-        return centres[self._rows.values[: len(self), 0] > 0]
-
-    def flattened(self, now_s: float, width: int) -> tuple[Array, Array]:
-        """Centres and values on one grid in `map`, without the voxels that have faded."""
-        self._rows.reserve(0, width)
-        values = self._faded(slice(len(self)), now_s)
-        centres, values = sum_by_voxel(
-            self.centres_map(),
-            values[self._rows.values[: len(self), 0] > 0],
-            self._size_m,
-            self._memory,
+        centre = (points_odom[0] if len(points_odom) == 1 else _centre(points_odom)).tolist()
+        if max(map(abs, centre)) >= _FARTHEST_VOXELS * self.voxel_m:
+            return len(points_odom)
+        if is_new := self._needs_submap(stamp_ns, centre):
+            self._merge_oldest_unmerged(now_s, values.shape[1])
+            self._first_centre, self._anchor_ns = centre, stamp_ns
+            self._origin = indices_of(np.array([centre]), self.voxel_m)[0]
+        count, reach_m = len(points_odom), (WIDEST // 2 - 2) * self.voxel_m
+        offsets_m = np.abs(
+            np.subtract(points_odom.T, self._origin[:, None] * self.voxel_m, order="C")
         )
-        kept = values[:, 0] >= _FADED_COUNT
-        return centres[kept], values[kept]
+        if offsets_m.max() >= reach_m:
+            near = offsets_m.max(0) < reach_m
+            points_odom, values = points_odom[near], values[near]
+            if not near.any():
+                self._first_centre = None
+                return count
+        news = as_rows(self._anchor_ns, now_s, points_odom, values, self.voxel_m)
+        keys = voxel_keys(news["cell"], self._origin)
+        if len(keys) > 1 and not (keys[1:] > keys[:-1]).all():
+            keys, chosen = np.unique(keys, return_index=True)
+            news = news.take(chosen)
+        if is_new:
+            self._keys = keys
+            self.extend([as_tile(news)])
+        else:
+            self._update_newest(news, keys, now_s)
+        return count - len(points_odom)
 
-    def set_base(self, centres_map: Array, values: Array, time_s: float) -> int:
-        """Use a saved grid as the base layer. Returns how many were too far from the others."""
-        self._origins[0] = self._origin(_centre(centres_map) if len(centres_map) else np.zeros(3))
-        self._bounds[0] = _NO_BOUNDS
-        keys, chosen, too_far = self._extend_submap(0, centres_map)
-        news = keys, centres_map[chosen, 2], np.full(len(keys), time_s), values[chosen]
-        self._rows.replace_start(int(self._starts[1]), len(self), news)
-        self._starts[1:] += len(keys) - self._starts[1]
+    def set_base(self, blocks: Iterable[tuple[Array, Array]], time_s: float) -> int:
+        """Use a saved grid's centres and values as the base. Returns how many were too far."""
+        own = self.remove(np.arange(len(self.tiles)))
+        self.base_time_s, too_far = time_s, 0
+        for centres, values in blocks:
+            near = np.flatnonzero((np.abs(centres) < _FARTHEST_VOXELS * self.voxel_m).all(1))
+            too_far += len(centres) - len(near)
+            near = near[voxel_rows.by_voxel(centres[near], self.voxel_m)[0]]
+            rows = as_rows(BASE_NS, 0.0, centres[near], values[near], self.voxel_m)
+            squares = groups(rows["cell"][:, :2] // _BASE_TILE_VOXELS)
+            self.extend([as_tile(rows.take(indices)) for _, indices in squares])
+        self.extend([tile for tile in own if not _is_base(tile)])
+        self._first_centre = None
         return too_far
 
     def limit_base_age(self, now_s: float) -> None:
         """To one time constant, so that a map saved under another clock does not fade at once."""
-        if self._fade_per_s:
-            times_s = self._rows.times_s[: self._starts[1]]
-            np.maximum(times_s, now_s - 1 / self._fade_per_s, out=times_s)
+        if self.fade_per_s:
+            self.base_time_s = max(self.base_time_s, now_s - 1 / self.fade_per_s)
 
-    def _extend_submap(self, s: int, points: Array) -> tuple[Array, Array, int]:
-        """Widen a submap to hold points: their sorted keys, a point of each, and those too far."""
-        indices = voxel_search.indices_of(points, self._size_m)
-        keys = voxel_search.column_major_keys(indices - self._origins[s])
-        chosen = np.flatnonzero(keys >= 0)
-        too_far = len(points) - len(chosen)
-        if len(chosen) > 1:
-            chosen = chosen[np.unique(keys[chosen], return_index=True)[1]]
-        if len(chosen):
-            left, bottom, right, top = self._bounds[s].tolist()
-            xs, ys = indices[chosen, 0], indices[chosen, 1]  # keys rise with x
-            self._bounds[s, :2] = min(left, xs[0]), min(bottom, ys.min())
-            self._bounds[s, 2:] = max(right, xs[-1]), max(top, ys.max())
-        return keys[chosen], chosen, too_far
-
-    def _gather(
-        self,
-        points_map: Array,
-        scales: voxel_search.Scales,
-        reach_m: Array | None = None,
-        among: Array | None = None,
-        read: Array = _NONE_READ,
-    ) -> Array:
-        sums = np.zeros((len(points_map), self._rows.values.shape[1]))
-        if len(self):
-            reach_m = np.full(len(points_map), self._reach_m) if reach_m is None else reach_m
-            query = voxel_search.close_together(points_map), points_map, reach_m, sums
-            among = np.arange(len(self._origins)) if among is None else among
-            submaps = self._starts, self._odom_T_map, self._origins, self._bounds
-            few = len(points_map) <= _INTERPRETED_POINTS and not _kernels.cache_info().currsize
-            search = voxel_search if few else _kernels()
-            search.gather(query, among, submaps, self._rows.arrays(), scales, read)
-        return sums
-
-    def _needs_submap(self, stamp_ns: int, centre_odom: Array) -> bool:
-        age_s = abs(stamp_ns - self._anchors_ns[-1]) / 1e9
+    def _needs_submap(self, stamp_ns: int, centre_odom: list[float]) -> bool:
+        if self._first_centre is None:
+            return True
+        age_s = abs(stamp_ns - self._anchor_ns) / 1e9
         # Input that hops between two wheels or cameras must not start one for each message.
         length_voxels = _LENGTH_VOXELS if age_s >= 1 else 50 * _LENGTH_VOXELS
-        moved = math.dist(centre_odom, self._first_centre) > length_voxels * self._size_m
-        return len(self._origins) == 1 or moved or age_s > _DURATION_S
+        moved = math.dist(centre_odom, self._first_centre) > length_voxels * self.voxel_m
+        return moved or age_s > _DURATION_S
 
-    def _start_submap(self, stamp_ns: int, centre_odom: Array, now_s: float) -> None:
-        if len(self._origins) > _UNMERGED_SUBMAPS + 1:
-            self._merge_older(len(self._origins) - _UNMERGED_SUBMAPS, now_s)
-        map_T_odom = np.eye(4) if self._corrections is None else self._corrections.at(stamp_ns)
-        self._starts = np.append(self._starts, len(self))
-        self._anchors_ns = np.append(self._anchors_ns, stamp_ns)
-        self._odom_T_map = np.concatenate([self._odom_T_map, [invert(map_T_odom)]])
-        self._origins = np.concatenate([self._origins, [self._origin(centre_odom)]])
-        self._bounds = np.concatenate([self._bounds, [_NO_BOUNDS]])
-        self._first_centre = centre_odom.copy()
+    def _update_newest(self, news: Array, new_keys: Array, now_s: float) -> None:
+        """A voxel that is there first fades by its age, and by 1 / memory to make room."""
+        rows, keys = self.rows(-1, voxel_rows.width_of(news.dtype)), self._keys
+        places = keys.searchsorted(new_keys)
+        is_known = keys.take(places, mode="clip") == new_keys
+        known = is_known.nonzero()[0]
+        if len(known):
+            old, updated = rows.take(places[known]), news.take(known)
+            kept = self.fading(old, now_s) * (1 - 1 / self.memory)
+            updated["values"] += old["values"] * kept.astype(np.float32)[:, None]
+            rows.put(places[known], updated)
+        if len(known) == len(news):
+            self.replace(-1, self.tiles[-1]._replace(page=Page(rows)))
+            return
+        keys = np.concatenate([keys, new_keys[~is_known]])
+        order = keys.argsort(kind="stable")
+        rows = voxel_rows.concatenated([rows, news.compress(~is_known)], rows["values"].shape[1])
+        self._keys = keys[order]
+        self.replace(-1, as_tile(rows.take(order)))
 
-    def _merge_older(self, s: int, now_s: float) -> None:
-        """Move what this run's older submaps know of a submap's voxels into it.
+    def _merge_oldest_unmerged(self, now_s: float, width: int) -> None:
+        """Hand a submap's evidence to this run's older ones, wherever their bounds reach.
 
-        Memory then grows with the ground covered, and not with the laps.
+        It keeps only the ground beyond them. So the number of submaps and of rows follows the
+        ground covered and not the laps, and no evidence is resampled twice.
         """
-        rows, values = slice(*self._starts[s : s + 2]), self._rows.values
-        read = np.zeros(len(self), bool)
-        older = self._gather(self._centres_map(s), self._scales(now_s), None, np.arange(1, s), read)
-        own = self._faded(rows, now_s)
-        values[rows] = own + np.maximum(1 - own[:, :1] / self._memory, 0) * older
-        self._rows.times_s[rows] = now_s
-        self._empty(np.flatnonzero(read))
+        newer = len(self.tiles) - _UNMERGED_SUBMAPS
+        if newer < 0 or _is_base(self.tiles[newer]):
+            return
+        rim_m = np.array([[-1], [1]]) * _RIM_VOXELS * self.voxel_m
+        older = self.overlapping(*self.boxes[newer, :, :2] + rim_m)
+        older = older[(older < newer) & (self.facts[older, 1] != BASE_NS)].tolist()
+        rows = self.rows(newer, width)
+        keys, left = voxel_keys(rows["cell"], self.facts[newer, 2:5]), np.ones(len(rows), bool)
+        for index in older:
+            read = self._update_from(index, newer, now_s, width)
+            left[keys.searchsorted(voxel_keys(read["cell"], self.facts[newer, 2:5]))] = False
+        rows = rows.compress(left)
+        for index in older:
+            rows = self._take_over(index, rows, now_s) if len(rows) else rows
+        if not len(rows):
+            self.remove(np.array([newer]))
+        elif len(rows) < len(left):
+            self.replace(newer, as_tile(rows))
 
-    def _empty(self, rows: Array) -> None:
-        """Clear those rows, and shrink their submaps' bounds so that queries pass them by."""
-        values = self._rows.values
-        values[rows] = 0
-        for s in np.flatnonzero(np.diff(np.searchsorted(rows, self._starts))):
-            own = slice(*self._starts[s : s + 2])
-            x, y = voxel_search.columns_of(
-                self._rows.keys[own][values[own, 0] > 0], self._origins[s]
-            ).T
-            self._bounds[s] = (x[0], y.min(), x[-1], y.max()) if len(x) else _NO_BOUNDS
-        self._emptied += len(rows)
-        if self._emptied > 0.2 * len(self):
-            self._keep(values[: len(self), 0] > 0)
+    def _update_from(self, index: int, newer: int, now_s: float, width: int) -> Array:
+        """Lay a newer submap's values over a submap's rows. Returns the newer rows used."""
+        rows = self.rows(index, width)
+        centres = self.centres_map(rows)
+        order = centres[:, 0].argsort()
+        reaches_m = np.full(len(rows), self.reach_m)
+        read, points, found = rows_under(
+            self, centres[order], reaches_m, 0, width, np.array([newer])
+        )
+        if len(points):
+            points, values = self.summed(read, points, found, now_s, 0)
+            points = order[points]
+            old = self.faded(rows.take(points), now_s)
+            rows["values"][points] = voxel_rows.over(values, old, self.memory)
+            rows["time_s"][points] = now_s
+            self.replace(index, self.tiles[index]._replace(page=Page(rows)))
+        return read.take(found)
 
-    def _keep(self, alive: Array) -> None:
-        """Drop the other rows, and the submaps that this leaves empty."""
-        self._rows.keep(alive)
-        self._emptied = 0
-        starts = np.append(0, np.cumsum(alive))[self._starts]
-        kept = np.diff(starts) > 0
-        kept[0] = True
-        self._starts = np.append(starts[:-1][kept], starts[-1])
-        self._anchors_ns, self._odom_T_map = self._anchors_ns[kept], self._odom_T_map[kept]
-        self._origins, self._bounds = self._origins[kept], self._bounds[kept]
-
-    def _centres_map(self, s: int) -> Array:
-        rows = slice(*self._starts[s : s + 2])
-        columns = voxel_search.columns_of(self._rows.keys[rows], self._origins[s])
-        centres = np.column_stack([(columns + 0.5) * self._size_m, self._rows.heights_m[rows]])
-        return transform_points(invert(self._odom_T_map[s]), centres)
-
-    def _faded(self, rows: slice, now_s: float) -> Array:
-        ages_s = np.maximum(now_s - self._rows.times_s[rows], 0)
-        return self._rows.values[rows] * np.exp(-self._fade_per_s * ages_s, dtype="f4")[:, None]
-
-    def _origin(self, centre: Array) -> Array:
-        return np.floor(centre / self._size_m).astype(np.int64)
-
-    def _scales(self, now_s: float, ring: int = 0) -> voxel_search.Scales:
-        return self._size_m, self._memory, self._fade_per_s, now_s, ring
+    def _take_over(self, index: int, rows: Array, now_s: float) -> Array:
+        """Put the rows that lie within a submap's bounds into it. Returns the others."""
+        anchor_ns, low, high = int(self.facts[index, 1]), *self.facts[index, 2:].reshape(2, 3)
+        points = transform_points(invert(self.corrections.at(anchor_ns)), self.centres_map(rows))
+        cells, spare = (
+            indices_of(points, self.voxel_m),
+            (_RIM_VOXELS, _RIM_VOXELS, self.reach_m / self.voxel_m),
+        )
+        inside = ((cells >= low - spare) & (cells <= high + spare)).all(1)
+        if inside.any():
+            own = self.rows(index, voxel_rows.width_of(rows.dtype))
+            centres, values = voxel_rows.sum_by_voxel(
+                np.concatenate([voxel_rows.centres_of(own, self.voxel_m), points[inside]]),
+                np.concatenate([self.faded(own, now_s), self.faded(rows.compress(inside), now_s)]),
+                self.voxel_m,
+                self.memory,
+            )
+            self.replace(index, as_tile(as_rows(anchor_ns, now_s, centres, values, self.voxel_m)))
+        return rows.compress(~inside)
 
 
-@cache
-def _kernels() -> ModuleType:
-    """Imported late: a few queries of a saved map are answered before Numba would have loaded."""
-    from semantic_mapping.friction.voxels import voxel_kernels
-
-    return voxel_kernels
+def _is_base(tile: Tile) -> bool:
+    return bool(SPAN.unpack(tile.spans)[0] == BASE_NS)
 
 
 def _centre(points: Array) -> Array:

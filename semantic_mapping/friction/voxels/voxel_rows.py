@@ -1,50 +1,76 @@
-"""The flat arrays that hold the voxels of all submaps."""
+"""A friction voxel as a row of a tile, and the ways in which rows are joined."""
+
+import struct
+from functools import cache
+from typing import Any
 
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.friction.voxels.voxel_search import Arrays, indices_of
+from semantic_mapping.core.voxels import KEY_STEPS
+
+_KEY_STEPS = np.array(KEY_STEPS)
 
 
-class VoxelRows:
-    """A key, the surface's height, the time of the last update and the values, with spare rows."""
+@cache
+def row_type(width: int) -> np.dtype[Any]:
+    """`time_s` is that of the last update, and `height_m` that of the ground."""
+    place = [("cell", np.int32, 3), ("height_m", np.float32)]
+    return np.dtype([("stamp_ns", np.int64), ("time_s", float), *place, ("values", "f4", (width,))])
 
-    def __init__(self) -> None:
-        self.keys = np.zeros(0, np.int64)
-        self.heights_m = np.zeros(0)
-        self.times_s = np.zeros(0)
-        self.values = np.zeros((0, 1), np.float32)
 
-    def arrays(self) -> Arrays:
-        return self.keys, self.heights_m, self.times_s, self.values
+@cache
+def row_struct(size: int) -> struct.Struct:
+    """The same fields in a flat tuple, for rows of that many bytes."""
+    return struct.Struct(f"=qd3if{(size - 32) // 4}f")
 
-    def first(self, count: int) -> "VoxelRows":
-        """A view of those rows."""
-        rows = VoxelRows()
-        rows._set([array[:count] for array in self.arrays()])
+
+def width_of(dtype: np.dtype[Any]) -> int:
+    return dtype["values"].shape[0]
+
+
+def as_rows(
+    stamp_ns: int, time_s: Array | float, points: Array, values: Array, size_m: float
+) -> Array:
+    rows = np.empty(len(points), row_type(values.shape[1]))
+    rows["stamp_ns"], rows["time_s"], rows["values"] = stamp_ns, time_s, values
+    rows["cell"], rows["height_m"] = indices_of(points, size_m), points[:, 2]
+    return rows
+
+
+def joined(parts: list[Any], dtype: np.dtype[Any], width: int) -> Array:
+    """A new array from buffers of such rows, with zeros for the classes that have come since."""
+    rows = np.frombuffer(bytearray().join(parts), dtype)
+    if dtype == row_type(width):
         return rows
+    wider = np.zeros((len(rows), row_type(width).itemsize), np.uint8)
+    wider[:, : dtype.itemsize] = rows.view(np.uint8).reshape(len(rows), dtype.itemsize)
+    return wider.reshape(-1).view(row_type(width))
 
-    def reserve(self, rows: int, width: int) -> None:
-        if width > self.values.shape[1]:
-            self.values = np.pad(self.values, ((0, 0), (0, width - self.values.shape[1])))
-        if rows > len(self.keys):
-            self._set([_lengthened(array, rows + rows // 2) for array in self.arrays()])
 
-    def keep(self, alive: Array) -> None:
-        """Move those rows to the front."""
-        for array in self.arrays():
-            kept = array[: len(alive)][alive]
-            array[: len(kept)] = kept
+def concatenated(parts: list[Array], width: int) -> Array:
+    """As `np.concatenate`, which is slow for records."""
+    if len(parts) == 1:
+        return parts[0]
+    return joined([part.view(np.uint8).data for part in parts], row_type(width), width)
 
-    def replace_start(self, replaced: int, used: int, news: Arrays) -> None:
-        self.reserve(0, news[-1].shape[1])
-        pairs = zip(news, self.arrays(), strict=True)
-        self._set(
-            [np.concatenate([new, old[replaced:used]], dtype=old.dtype) for new, old in pairs]
-        )
 
-    def _set(self, arrays: list[Array]) -> None:
-        self.keys, self.heights_m, self.times_s, self.values = arrays
+def indices_of(points: Array, size_m: float) -> Array:
+    """Layers are centred on multiples of the size, so that a floor at z = 0 lies in one."""
+    indices = points / size_m
+    indices[:, 2] += 0.5
+    return np.floor(indices, out=indices).astype(np.int64)
+
+
+def centres_of(rows: Array, size_m: float) -> Array:
+    centres = (rows["cell"] + 0.5) * size_m
+    centres[:, 2] = rows["height_m"]
+    return centres
+
+
+def voxel_keys(cells: Array, origin: Array) -> Array:
+    """Integers in the order of x, y and z, for cells within 2^20 of the origin."""
+    return _KEY_STEPS @ np.subtract(cells.T, origin[:, None], order="C")
 
 
 def by_voxel(points: Array, size_m: float) -> tuple[Array, Array, Array]:
@@ -62,18 +88,17 @@ def by_voxel(points: Array, size_m: float) -> tuple[Array, Array, Array]:
     return order, np.flatnonzero(first), centres
 
 
+def over(newer: Array, older: Array, memory: float) -> Array:
+    """A voxel with count n leaves 1 - n / memory of the weight to what was there before."""
+    return newer + np.maximum(1 - newer[:, :1] / memory, 0) * older
+
+
 def sum_by_voxel(points: Array, values: Array, size_m: float, memory: float) -> tuple[Array, Array]:
-    """Join rows, given oldest first, that share a voxel. Newer displace older, as in `gather`."""
+    """Join rows, given oldest first, that share a voxel."""
     order, starts, centres = by_voxel(points[::-1], size_m)
     values = values[::-1][order]
     sums, sizes = values[starts], np.diff(starts, append=len(order))
     for depth in range(1, sizes.max(initial=0)):
         deep = np.flatnonzero(sizes > depth)
-        sums[deep] += np.maximum(1 - sums[deep, :1] / memory, 0) * values[starts[deep] + depth]
+        sums[deep] = over(sums[deep], values[starts[deep] + depth], memory)
     return centres, sums
-
-
-def _lengthened(array: Array, rows: int) -> Array:
-    longer = np.zeros((rows, *array.shape[1:]), array.dtype)
-    longer[: len(array)] = array
-    return longer

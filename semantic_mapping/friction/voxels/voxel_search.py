@@ -1,100 +1,155 @@
-"""Voxel keys, and reading the evidence at points from all submaps.
+"""Finding the rows under points, in all submaps at once, without reading whole tiles.
 
-`gather` runs compiled, and also as plain Python, so that one query of a saved map need not load
-Numba. That is why it is in one piece, and apart from the other kernels.
+A tile's rows are sorted by column, x first. Its `lookup` gives the first row of each run of
+2^`tag` columns, so a point costs a read of a few rows, from memory or from the disk.
 """
 
+import array
 import math
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
+from semantic_mapping.core.pages import Page
+from semantic_mapping.core.tiles import SPAN, Tile, Tiles
+from semantic_mapping.friction.voxels.voxel_rows import concatenated, joined, row_struct
 
-Arrays = tuple[Array, Array, Array, Array]
-Scales = tuple[float, float, float, float, int]
+WIDEST = 2**16  # voxels along a tile's side
 
-GROUP = 16  # points that look for their submaps together
-
-# A voxel's key holds its x, y and z index from the submap's origin, so a column is contiguous.
-XY_BITS, Z_BITS = 24, 15
-XY_LIMIT, Z_LIMIT = 1 << (XY_BITS - 1), 1 << (Z_BITS - 1)
-_LIMITS = np.array([XY_LIMIT, XY_LIMIT, Z_LIMIT])
-_PLACES = np.array([1 << (XY_BITS + Z_BITS), 1 << Z_BITS, 1])
+_ROWS_A_RUN, _ROWS_AT_ONCE = 6, 24
+_TILE_SHIFT = 34  # a key is a tile's number and then a column's
+_MARGIN_VOXELS = 2
 
 
-def column_major_keys(indices: Array) -> Array:
-    """The key of each voxel, given its indices from the origin; -1 if it is too far for one."""
-    inside = (np.abs(indices) < _LIMITS - 2).all(1)
-    return np.where(inside, (indices + _LIMITS) @ _PLACES, -1)
+def as_tile(rows: Array) -> Tile:
+    """Takes rows of one stamp, in the order of their cells."""
+    cells = rows["cell"].T.copy()
+    (x0, y0, _), (x1, y1, _) = low, high = cells.min(1).tolist(), cells.max(1).tolist()
+    columns = (x1 - x0 + 1) * (y1 - y0 + 1)
+    if len(rows) <= _ROWS_AT_ONCE:
+        shift, lookup = columns.bit_length(), array.array("i", (0, len(rows)))
+    else:
+        shift = max((columns * _ROWS_A_RUN // len(rows)).bit_length() - 1, 0)
+        keys = (cells[0] - x0).astype(np.int64) * (y1 - y0 + 1) + (cells[1] - y0)
+        firsts = keys.searchsorted(np.arange((columns - 1 >> shift) + 2) << shift)
+        lookup = array.array("i", firsts.astype("i").tobytes())
+    return Tile(Page(rows), SPAN.pack(rows["stamp_ns"][0], *low, *high), shift, lookup)
 
 
-def indices_of(points: Array, size_m: float) -> Array:
-    """Layers are centred on multiples of the size, so that a floor at z = 0 lies in one."""
-    return np.floor(points / size_m + (0, 0, 0.5)).astype(np.int64)
+def rows_under_one(
+    store: Tiles, point_map: list[float], reach_m: float, ring: int
+) -> Iterator[tuple[Any, ...]]:
+    """As `rows_under`, newest first, as tuples. For one point, NumPy's calls cost too much."""
+    (x_m, y_m, z_m), margin_m = point_map, _MARGIN_VOXELS * store.voxel_m
+    near = store.overlapping((x_m - margin_m, y_m - margin_m), (x_m + margin_m, y_m + margin_m))
+    if not len(near):
+        return
+    poses = store.poses(store.facts[:, 1].take(near)).tolist()
+    for index, (a, b, c, _) in zip(near[::-1].tolist(), poses[::-1], strict=True):
+        page, span, shift, lookup = store.tiles[index]
+        _, x0, y0, _, x1, y1, _ = SPAN.unpack(span)
+        u, v, w = x_m - a[3], y_m - b[3], z_m - c[3]
+        x = math.floor((a[0] * u + b[0] * v + c[0] * w) / store.voxel_m)
+        y = math.floor((a[1] * u + b[1] * v + c[1] * w) / store.voxel_m)
+        height_m = a[2] * u + b[2] * v + c[2] * w
+        low, high = max(y - ring, y0), min(y + ring, y1)
+        for line in range(max(x - ring, x0), min(x + ring, x1) + 1) if low <= high else ():
+            start = (line - x0) * (y1 - y0 + 1) - y0
+            data = page.read(lookup[start + low >> shift], lookup[(start + high >> shift) + 1])
+            for row in row_struct(page.dtype.itemsize).iter_unpack(data):
+                if row[2] == line and low <= row[3] <= high and abs(row[5] - height_m) <= reach_m:
+                    yield row
 
 
-def columns_of(keys: Array, origin: Array) -> Array:
-    """The x and y index of each key."""
-    return np.column_stack(np.divmod(keys >> Z_BITS, 1 << XY_BITS)) - XY_LIMIT + origin[:2]
+def rows_under(
+    store: Tiles, points_map: Array, reaches_m: Array, ring: int, width: int, near: Array
+) -> tuple[Array, Array, Array]:
+    """The rows within `ring` columns of each point, and within reach above or below it.
 
-
-def close_together(points: Array) -> Array:
-    """An order that snakes through a grid with about `GROUP` points to a square."""
-    if len(points) <= GROUP:
-        return np.arange(len(points))
-    x, y = (axis - axis.min() for axis in points.T[:2])
-    extent = max(x.max(), y.max()) + 1e-9
-    line = (x * (math.sqrt(len(points) / GROUP) / extent)).astype(int)
-    return np.argsort(line + np.where(line % 2, -0.4, 0.4) * y / extent)
-
-
-def gather(
-    query: Arrays, among: Array, submaps: Arrays, rows: Arrays, scales: Scales, read: Array
-) -> None:
-    """Sum the voxels within reach above and below each point; `EvidenceGrid` describes the arrays.
-
-    From the newest submap in `among` back, a voxel with count n leaves 1 - n / memory of the
-    weight to older ones, as if all their updates had gone into one voxel. Where the scales allow
-    a ring, a point over nothing gets the mean of the columns around it. `read` marks the rows used.
+    Takes points in the order of x, and looks in the tiles `near`. Returns the rows read, and for
+    each match the point and the row, oldest tile first.
     """
-    order, points_map, reaches_m, sums = query
-    starts, t, origins, bounds = submaps  # t is odom_T_map
-    keys, heights_m, times_s, values = rows
-    size_m, memory, fade_per_s, now_s, widest_ring = scales
-    for i in order:
-        x, y, z = points_map[i, 0], points_map[i, 1], points_map[i, 2]
-        ring, weight, found, near = 0, 1.0, 0, True
-        while near and not found and ring <= widest_ring:
-            near = False
-            for newest in range(len(among)):
-                s = among[len(among) - 1 - newest]
-                u = (t[s, 0, 0] * x + t[s, 0, 1] * y + t[s, 0, 2] * z + t[s, 0, 3]) / size_m
-                v = (t[s, 1, 0] * x + t[s, 1, 1] * y + t[s, 1, 2] * z + t[s, 1, 3]) / size_m
-                inside_x = (u >= bounds[s, 0] - 1) & (u < bounds[s, 2] + 2)
-                if not inside_x & (v >= bounds[s, 1] - 1) & (v < bounds[s, 3] + 2):
-                    continue
-                near = True
-                height_m = t[s, 2, 0] * x + t[s, 2, 1] * y + t[s, 2, 2] * z + t[s, 2, 3]
-                ix = math.floor(u) - origins[s, 0] + XY_LIMIT
-                iy = math.floor(v) - origins[s, 1] + XY_LIMIT
-                for line in range(ix - ring, ix + ring + 1):
-                    first = ((line << XY_BITS) + iy - ring) << Z_BITS
-                    row, end = starts[s], starts[s + 1]
-                    while row < end:  # np.searchsorted would take seconds to compile
-                        middle = (row + end) >> 1
-                        row, end = (middle + 1, end) if keys[middle] < first else (row, middle)
-                    while row < starts[s + 1] and keys[row] < first + ((2 * ring + 1) << Z_BITS):
-                        if values[row, 0] > 0 and abs(heights_m[row] - height_m) <= reaches_m[i]:
-                            share = weight * math.exp(-fade_per_s * max(now_s - times_s[row], 0.0))
-                            for column in range(values.shape[1]):
-                                sums[i, column] += share * values[row, column]
-                            if ring == 0:
-                                weight = max(weight - share * values[row, 0] / memory, 0.0)
-                            if len(read):
-                                read[row] = True
-                            found += 1
-                        row += 1
-            ring += 1
-        if ring > 1 and found:
-            for column in range(values.shape[1]):
-                sums[i, column] /= found
+    owners, points = _pairs(store, points_map, near)
+    facts = store.facts[near]
+    poses = store.poses(facts[:, 1])
+    offsets = points_map.take(points, 0) - poses[:, :3, 3].take(owners, 0)
+    points_odom = np.einsum("nij,ni->jn", poses[:, :3, :3].take(owners, 0), offsets)
+    lows, sizes = facts[:, 2:4].T, (facts[:, 5:7] - facts[:, 2:4]).T + 1
+    x, y = np.floor(points_odom[:2] / store.voxel_m).astype(np.int64) - lows.take(owners, 1)
+    (lines, line), heights_m = sizes.take(owners, 1), points_odom[2]
+
+    # The columns wanted on each line of x.
+    low, high = np.maximum(y - ring, 0), np.minimum(y + ring, line - 1)
+    x = x[:, None] + np.arange(-ring, ring + 1)
+    pairs, steps = ((x >= 0) & (x < lines[:, None]) & (low <= high)[:, None]).nonzero()
+    if not len(pairs):
+        return concatenated([], width), pairs, pairs
+    owners, starts = owners[pairs], x[pairs, steps] * line[pairs]
+    low, high = starts + low[pairs], starts + high[pairs]
+    rows, keys = _read(store, near, facts, owners, (low, high), width)
+
+    firsts = owners << _TILE_SHIFT
+    wanted, found = _ranges(keys.searchsorted(firsts + low), keys.searchsorted(firsts + high + 1))
+    pairs = pairs[wanted]
+    points = points[pairs]
+    reached = np.abs(rows["height_m"][found] - heights_m[pairs]) <= reaches_m[points]
+    return rows, points[reached], found[reached]
+
+
+def tiles_near(store: Tiles, points_map: Array) -> Array:
+    """Those that may hold a row for these points, which are in the order of x."""
+    margin_m, y = _MARGIN_VOXELS * store.voxel_m, points_map[:, 1]
+    low = points_map[0, 0] - margin_m, y.min() - margin_m
+    return store.overlapping(low, (points_map[-1, 0] + margin_m, y.max() + margin_m))
+
+
+def _pairs(store: Tiles, points_map: Array, near: Array) -> tuple[Array, Array]:
+    """Each tile, as its place in `near`, with each point in its box."""
+    margin_m, (x, y, _) = _MARGIN_VOXELS * store.voxel_m, points_map.T.copy()
+    (x0, y0, _), (x1, y1, _) = store.boxes[near].transpose(1, 2, 0)
+    owners, points = _ranges(x.searchsorted(x0 - margin_m), x.searchsorted(x1 + margin_m))
+    y = y.take(points)
+    inside = ((y >= (y0 - margin_m).take(owners)) & (y <= (y1 + margin_m).take(owners))).nonzero()
+    return owners[inside], points[inside]
+
+
+def _read(
+    store: Tiles, near: Array, facts: Array, owners: Array, columns: tuple[Array, Array], width: int
+) -> tuple[Array, Array]:
+    """Rows that include those from the first to the last of these columns, and their keys."""
+    shifts, firsts = facts[:, 0].take(owners), owners << _TILE_SHIFT
+    runs = np.concatenate([firsts + (ends >> shifts) for ends in columns])
+    runs.sort()
+    breaks = np.ones(len(runs) + 1, bool)
+    breaks[1:-1] = runs[1:] - runs[:-1] > 2  # three columns lie in three runs at most
+    begins, ends = runs[breaks[:-1]], runs[breaks[1:]] + 1
+    owners, mask = begins >> _TILE_SHIFT, (1 << _TILE_SHIFT) - 1
+
+    tiles = [store.tiles[i] for i in near[owners].tolist()]
+    buffers = [
+        tile.page.read(tile.lookup[begin], tile.lookup[end])
+        for tile, begin, end in zip(
+            tiles, (begins & mask).tolist(), (ends & mask).tolist(), strict=True
+        )
+    ]
+    sizes = np.array([tile.page.dtype.itemsize for tile in tiles])
+    counts = np.fromiter(map(len, buffers), np.intp, len(buffers)) // sizes
+    cuts = [0, *((sizes[1:] != sizes[:-1]).nonzero()[0] + 1).tolist(), len(tiles)]
+    # A tile has values for the classes that were known when it was made.
+    parts = [joined(buffers[a:b], tiles[a].page.dtype, width) for a, b in pairwise(cuts)]
+    rows = concatenated(parts, width)
+
+    line = facts[:, 6] - facts[:, 3] + 1
+    origins = (np.arange(len(near)) << _TILE_SHIFT) - facts[:, 2] * line - facts[:, 3]
+    owners, cells = owners.repeat(counts), rows["cell"]
+    return rows, origins.take(owners) + cells[:, 0] * line.take(owners) + cells[:, 1]
+
+
+def _ranges(starts: Array, ends: Array) -> tuple[Array, Array]:
+    """For each number in each range, the range's index and the number."""
+    counts = ends - starts
+    which = np.arange(len(counts)).repeat(counts)
+    return which, np.arange(len(which)) + (ends - counts.cumsum()).take(which)

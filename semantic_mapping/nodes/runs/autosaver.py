@@ -2,19 +2,21 @@
 
 import logging
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 from semantic_mapping.errors import MapFileError
 from semantic_mapping.nodes.transport.wire import Run
 from semantic_mapping.settings.runtime import StorageSettings
-from semantic_mapping.storage.autosave import find_run, save_sections
-from semantic_mapping.storage.map_file import PackedMap
+from semantic_mapping.storage.autosave import open_run, save_sections
+from semantic_mapping.storage.journal import Section
+from semantic_mapping.storage.map_file import MapReader
 
 _log = logging.getLogger(__name__)
 
-Packer = Callable[[], Mapping[str, bytes]]
+Packer = Callable[[], Mapping[str, bytes | Section]]
 """Makes a node's sections from copies, so any thread may call it."""
 
 
@@ -49,10 +51,23 @@ class Autosaver:
         """Whether the last save reached the disk."""
         return self._last is not None and self._last.result()
 
-    def saved_so_far(self, run: Run) -> dict[str, bytes]:
-        """The sections that this run has written on this computer."""
-        packed = find_run(self.path, run.id, self._keep)[1] or PackedMap()
-        return {name: data for name, data in packed.sections.items() if packed.runs[name] == run.id}
+    def resumable(self, run: Run, names: Collection[str]) -> dict[str, Any]:
+        """Of those sections, the states that this run has saved on this computer."""
+        return self._read(run, MapReader.state, lambda name: name in names)
+
+    def saved_so_far(self, run: Run, but: Collection[str]) -> dict[str, bytes]:
+        """The other sections that it has saved here, as a map file has them."""
+        return self._read(run, MapReader.packed, lambda name: name not in but)
+
+    def _read(
+        self, run: Run, read: Callable[[MapReader, str], Any], wanted: Callable[[str], bool]
+    ) -> dict[str, Any]:
+        if file := open_run(self.path, run.id, self._keep):
+            try:
+                return {x: read(file, x) for x in file.runs if file.runs[x] == run.id and wanted(x)}
+            except MapFileError as error:
+                _log.warning(str(error))
+        return {}
 
     def _write(self, run: Run, packer: Packer) -> bool:
         try:

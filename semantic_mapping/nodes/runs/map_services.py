@@ -92,7 +92,7 @@ class MapServices:
 
     def _write(self, path: Path, run: wire.Run, fresh: dict[str, bytes]) -> list[str]:
         """Returns the sections taken from the autosave, for nodes that have died."""
-        older = {k: v for k, v in self._autosaver.saved_so_far(run).items() if k not in fresh}
+        older = self._autosaver.saved_so_far(run, but=fresh)
         if not fresh and not older:
             raise MapFileError(
                 "Nothing to save: no mapping node has had input, the robot is not localised yet, "

@@ -22,7 +22,8 @@ from semantic_mapping.nodes.base import BaseNode
 from semantic_mapping.nodes.runs.autosaver import user_path
 from semantic_mapping.nodes.transport import links, wire
 from semantic_mapping.settings.sizes import saved_sizes
-from semantic_mapping.storage.map_file import read_packed, unpack
+from semantic_mapping.storage.map_file import read_packed
+from semantic_mapping.storage.sections import TILED, opened
 
 _KILLED_SHOWS_S = 25.0  # DDS lists a killed node for 20 s
 _MOST_REPLACED = 16
@@ -82,9 +83,7 @@ class RunKeeper:
         return None
 
     def _new_run(self, map_path: str, sections: dict[str, bytes]) -> wire.Run:
-        sized = {
-            name: unpack(sections[name]) for name in sections.keys() & {"static_map", "friction"}
-        }
+        sized = {name: opened(name, sections[name]) for name in TILED if name in sections}
         sizes = saved_sizes(sized) or self.run.sizes
         return replace(
             self.run, id=uuid.uuid4().hex, map_path=map_path, sections=sections, sizes=sizes

@@ -8,6 +8,6 @@ T = TypeVar("T")
 
 
 def snapshot(stage: T) -> T:
-    """Copying a million voxels takes 30 ms; putting them onto one lattice takes a second."""
+    """The copy shares the stage's tiles, which never change, and its worker threads."""
     threads = {id(part): part for part in vars(stage).values() if isinstance(part, Executor)}
     return deepcopy(stage, threads)
