@@ -26,24 +26,26 @@ def find_obstacles(
     limits: Limits,
     obstacles: Array,
 ) -> int:
-    """Copy out the voxels that are in the way, and a point over each drop. Returns how many."""
+    """Copy out the voxels that are in the way, and a point over each drop. Returns how many.
+
+    An unused tile (-1) that gets a voxel notes its nearest used one in `tiles`, as -2 - that.
+    """
     centres, tops_m, class_ids, instance_ids = voxels
     corner, tiles, tile_corners = plane
-    count, last_x, last_y, band, is_new = 0, np.nan, np.nan, bands[0], False
+    count = 0
     for n in range(len(centres)):
         x_m, y_m, z_m = centres[n, 0], centres[n, 1], centres[n, 2]
-        if x_m != last_x or y_m != last_y:  # voxels mostly come column by column
-            last_x, last_y = x_m, y_m
-            x, y = int(np.floor(x_m / limits.cell_m)), int(np.floor(y_m / limits.cell_m))
-            row, column = (y - corner[1]) >> SHIFT, (x - corner[0]) >> SHIFT
-            inside = 0 <= row < tiles.shape[0] and 0 <= column < tiles.shape[1]
-            tile = tiles[row, column] if inside else -1
-            is_new = tile < 0  # the nearest cell then lends its level
-            if is_new:
-                tile = _nearest_tile(tile_corners, x, y)
-            x = min(max(x - tile_corners[tile, 0], 0), SIDE - 1)
-            y = min(max(y - tile_corners[tile, 1], 0), SIDE - 1)
-            band = bands[(tile << SHIFT | y) << SHIFT | x]
+        x, y = int(np.floor(x_m / limits.cell_m)), int(np.floor(y_m / limits.cell_m))
+        row = min(max((y - corner[1]) >> SHIFT, 0), tiles.shape[0] - 1)
+        column = min(max((x - corner[0]) >> SHIFT, 0), tiles.shape[1] - 1)
+        tile = tiles[row, column]
+        is_new = tile < 0  # the nearest cell then lends its level
+        if tile == -1:
+            tiles[row, column] = tile = -2 - _nearest_tile(tile_corners, x, y)
+        tile = -2 - tile if is_new else tile
+        x = min(max(x - tile_corners[tile, 0], 0), SIDE - 1)
+        y = min(max(y - tile_corners[tile, 1], 0), SIDE - 1)
+        band = bands[(tile << SHIFT | y) << SHIFT | x]
         top = np.float32(z_m + (0 if np.isnan(tops_m[n]) else tops_m[n]))
         over = band.level + band.step if is_new else band.over
         if instance_ids[n]:

@@ -61,9 +61,10 @@ class ObstacleMap:
         self._blocks: Blocks = {}  # without what moves, so that it leaves no trace
         self._painted_keys = np.zeros(0, np.int64)  # the local obstacles that these hold
         self._painting: tuple[Future[Blocks], Array] | None = None
-        self._whole: tuple[int, float] | None = None  # its revision, and the robot's height
+        self._all_is_stale = True
+        self._revision, self._height_m = 0, 0.0  # when all was last painted
         self._painted_ns, self._updated_ns = 0, -math.inf
-        self._window_due_s = self._whole_due_s = 0.0
+        self._window_due_s = self._all_due_s = 0.0
         self.is_behind = False  # whether a later update will show more, even without new input
 
     def update(
@@ -85,37 +86,37 @@ class ObstacleMap:
         return assemble(shown, self._voxel_m)
 
     def _paint(self, static_map: StaticMap, particle_map: LocalMap, keys: Array) -> None:
-        now_s, stamp_ns = time.monotonic(), particle_map.stamp_ns
+        """Take what the worker has finished, and begin what is due."""
         if self._painting and self._painting[0].done():
             (painting, painted_keys), self._painting = self._painting, None
             self._blocks, self._painted_keys = painting.result(), painted_keys
-        was_unwatched, self._updated_ns = stamp_ns - self._updated_ns > _UNWATCHED_NS, stamp_ns
-        height_m = transform_points(static_map.map_T_odom, static_map.base_odom)[2]
-        if was_unwatched or (
-            self._whole
-            and (
-                static_map.revision != self._whole[0] or abs(height_m - self._whole[1]) > _STOREY_M
-            )
-        ):
-            self._whole = None
-        at_once = was_unwatched or not self._worker
-        whole_is_due = not self._whole and (now_s >= self._whole_due_s or not self._worker)
-        window_is_due = at_once or (stamp_ns != self._painted_ns and now_s >= self._window_due_s)
 
-        if not self._painting and (whole_is_due or window_is_due):
+        now_s, stamp_ns = time.monotonic(), particle_map.stamp_ns
+        height_m = transform_points(static_map.map_T_odom, static_map.base_odom)[2]
+        was_unwatched, self._updated_ns = stamp_ns - self._updated_ns > _UNWATCHED_NS, stamp_ns
+        has_moved = static_map.revision != self._revision
+        self._all_is_stale |= (
+            was_unwatched or has_moved or abs(height_m - self._height_m) > _STOREY_M
+        )
+        at_once = was_unwatched or not self._worker
+        all_is_due = self._all_is_stale and (at_once or now_s >= self._all_due_s)
+        window_is_due = stamp_ns != self._painted_ns and now_s >= self._window_due_s
+
+        if not self._painting and (at_once or all_is_due or window_is_due):
             self._window_due_s, self._painted_ns = now_s + _WINDOW_PERIOD_S, stamp_ns
             movers = particle_map.transient_voxels().centres * (1, 1, 0)
             keys = keys[~among(keys, point_keys(movers, self._voxel_m))]
-            if window_is_due and not static_map.is_lost and (at_once or not whole_is_due):
+            if not static_map.is_lost and (at_once or not all_is_due):
                 box = static_map.window_map()
                 scene = static_map.scene(particle_map, box)
                 self._run(at_once, keys, self._paint_window, self._blocks, scene, box)
-            if whole_is_due:
-                self._whole = static_map.revision, height_m
+            if all_is_due:
+                self._all_is_stale = False
+                self._revision, self._height_m = static_map.revision, height_m
                 stages = static_map, particle_map
                 copies = map(self._snapshot, stages) if self._worker else stages
                 self._run(False, keys, self._paint_all, *copies)
-        self.is_behind = bool(self._painting or not self._whole or stamp_ns != self._painted_ns)
+        self.is_behind = bool(self._painting or self._all_is_stale or stamp_ns != self._painted_ns)
 
     def _run(self, at_once: bool, keys: Array, paint: Callable[..., Blocks], *inputs: Any) -> None:
         if self._worker and not at_once:
@@ -131,5 +132,5 @@ class ObstacleMap:
     def _paint_all(self, static_map: StaticMap, particle_map: LocalMap) -> Blocks:
         start_s = time.monotonic()
         blocks = as_blocks(self._terrain.classify(static_map.scene(particle_map)))
-        self._whole_due_s = start_s + (time.monotonic() - start_s) / _REPAINT_SHARE
+        self._all_due_s = start_s + (time.monotonic() - start_s) / _REPAINT_SHARE
         return blocks
