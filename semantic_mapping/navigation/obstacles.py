@@ -15,6 +15,7 @@ from semantic_mapping.core.grid import Grid
 from semantic_mapping.core.voxels import among, cells_of, point_keys
 from semantic_mapping.navigation.blocks import Blocks, as_blocks, assemble, mark, paste
 from semantic_mapping.navigation.local_grid import local_grid
+from semantic_mapping.navigation.parts import parts, route_into
 from semantic_mapping.navigation.terrain import OCCUPIED, Terrain
 from semantic_mapping.settings import Settings
 from semantic_mapping.static_map.saved import saved_scene
@@ -126,11 +127,15 @@ class ObstacleMap:
 
     def _paint_window(self, blocks: Blocks, scene: Scene, box_map: Array) -> Blocks:
         blocks, window = dict(blocks), as_blocks(self._terrain.classify(scene))
-        paste(blocks, window, *cells_of(box_map, self._voxel_m))
+        paste(blocks, window, *np.round(box_map / self._voxel_m).astype(int))
         return blocks
 
     def _paint_all(self, static_map: StaticMap, particle_map: LocalMap) -> Blocks:
         start_s = time.monotonic()
-        blocks = as_blocks(self._terrain.classify(static_map.scene(particle_map)))
+        blocks: Blocks = {}
+        for box in parts(np.array(static_map.squares())):
+            scene = static_map.scene(particle_map, box)
+            scene.route = route_into(scene.route, box)
+            blocks = self._paint_window(blocks, scene, box)
         self._all_due_s = start_s + (time.monotonic() - start_s) / _REPAINT_SHARE
         return blocks

@@ -10,11 +10,11 @@ from semantic_mapping.core.geometry import planar_pose, transform_points
 from semantic_mapping.core.voxels import concatenate, select, unlabelled
 from semantic_mapping.navigation.local_grid import LocalObstacles, local_grid
 from semantic_mapping.navigation.obstacles import ObstacleMap, obstacle_grid, saved_grid
+from semantic_mapping.navigation.parts import parts
 from semantic_mapping.settings import Settings
 from semantic_mapping.simulation.blocks import Block
 from semantic_mapping.simulation.hall import Laps, off_walls_m
-from semantic_mapping.static_map.saved import as_state, scene_state
-from semantic_mapping.static_map.scene import Scene
+from semantic_mapping.static_map.saved import as_state
 
 NAMES = ("road", "wall", "water")
 
@@ -103,8 +103,10 @@ def test_an_unseen_step_must_stand_out_from_the_floors_own_unevenness(noise_m, l
     ground = sheet((0, 4), (0, 4), height_m)
     x, y, _ = ground.centres.T
     ground = select(ground, (np.abs(x - 2) > 0.2) | (y > 3))
-    scene = Scene(ground, sheet((0, 4), (0, 4), lambda *_: 0.2), np.array([[1.0, 3.5, 0]]))
-    assert at(saved_grid(scene_state(scene), Settings()), (2, 0.5)) == [gap]
+    rays = as_state(sheet((0, 4), (0, 4), lambda *_: 0.2))
+    state = {"free_cells": rays["cells"], "free_tops_m": rays["tops_m"], **as_state(ground)}
+    state["route"] = np.array([[1.0, 3.5, 0]])
+    assert at(saved_grid(state, Settings()), (2, 0.5)) == [gap]
 
 
 def test_empty_and_vast_maps_stay_within_the_limits_of_nav2():
@@ -181,6 +183,19 @@ def test_a_loaded_map_shows_far_from_the_robot():
         grid = live.update(mapper.static, mapper.particles)
     assert at(grid, [(-199, 1), (91.5, 1.5), (0, 0)]) == [0, 100, -1]
     assert LocalObstacles(mapper.settings).update(mapper.static, mapper.particles).shape == (0, 3)
+
+
+def test_a_long_hill_is_painted_in_parts_without_seams():
+    mapper, x_m = Mapper(), np.arange(0, 900, 1.0)
+    posts = [patch((x, x + 0.4), (0, 0.4), (0, 1), slope=0.05) for x in range(10, 900, 40)]
+    world = merged(patch((0, 900), (-1, 1), (0, 0.05), slope=0.05), *posts)
+    route = np.c_[x_m, 0 * x_m - 0.5, 0.05 * x_m + 0.1]
+    mapper.static.load(as_state(world) | {"route": route})
+    mapper.feed(Laps(start=planar_pose(-30, 0, 0)).frames(1 / 360))
+    assert len(list(parts(np.array(mapper.static.squares())))) > 1
+    grid = ObstacleMap(mapper.settings).update(mapper.static, mapper.particles)
+    assert set(at(grid, route[20:, :2])) == {0}
+    assert set(at(grid, [post.centres[0, :2] for post in posts[1:]])) == {100}
 
 
 def test_the_whole_map_is_repainted_on_another_thread_without_losing_the_window():
