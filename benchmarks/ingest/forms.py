@@ -19,7 +19,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from semantic_mapping.core.datatypes import Frame
-from semantic_mapping.ingest.decoding import image_kernels
 from semantic_mapping.ingest.decoding.images import read_image
 from semantic_mapping.ingest.ingest import Ingest
 from semantic_mapping.ingest.topic_choice import choose_topics
@@ -162,7 +161,6 @@ def main():
     parser.add_argument("--out", type=Path, default=Path("out/inputs"))
     args = parser.parse_args()
     events, clean, rows = read_events(args.bag, args.frames), None, {}
-    image_kernels.warm_up()
     peer_ms = min(numpy_ms(events) for _ in range(3))
     print(f"Plain NumPy: {peer_ms:.1f} ms a frame\n")
     print("| form | decoding, ms a frame | F1 against the first map |\n|---|---|---|")

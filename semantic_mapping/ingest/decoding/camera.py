@@ -13,8 +13,10 @@ from semantic_mapping.core.geometry import Array
 from semantic_mapping.ingest.refusals import InputProblems, Refusal
 
 _FISHEYE = ("equidistant", "fisheye", "kannala_brandt")
-_OFF_CENTRE = 1.25  # a principal point this many times, or this fraction of, the image's centre
-_USUAL_SCALES = np.array([4 / 3, 1.5, 1.6, 2, 2.25, 2.4, 8 / 3, 3, 4, 5, 6, 7.5, 8])
+# A principal point this many times, or this fraction of, the image's centre: along both axes, or
+# along x alone, since images are often cropped at the top or the bottom.
+_OFF_CENTRE, _OFF_CENTRE_X = 1.17, 1.25
+_USUAL_SCALES = np.array([1.25, 4 / 3, 1.5, 1.6, 2, 2.25, 2.4, 8 / 3, 3, 4, 5, 6, 7.5, 8])
 
 
 def same_shape(a: tuple[int, ...], b: tuple[int, ...]) -> bool:
@@ -86,9 +88,9 @@ def rescaled(
         x, y = width / calibrated_size[0], height / calibrated_size[1]
     else:
         shares = (given.cx + 0.5) / width * 2, (given.cy + 0.5) / height * 2
-        if calibration.is_cropped or not (
-            min(shares) > _OFF_CENTRE or max(shares) < 1 / _OFF_CENTRE
-        ):
+        is_off = min(shares) > _OFF_CENTRE or max(shares) < 1 / _OFF_CENTRE
+        is_off |= not 1 / _OFF_CENTRE_X < shares[0] < _OFF_CENTRE_X
+        if calibration.is_cropped or not is_off:
             return calibration
         factors = np.maximum(shares, 1e-6)
         scales = np.append(_USUAL_SCALES, 1 / _USUAL_SCALES)

@@ -134,8 +134,10 @@ class DetectionReader:
         best = max(results, key=_score_of) if len(results) else None
         pose, size = box.center, _xyz(box.size)
         if best is not None and pose.position.z == 0 and abs(size[2]) < _FLAT_M and any(size):
-            self._has_pixel_boxes |= best.pose.pose.position.z > 0 and max(size) > 2
-            if self._has_pixel_boxes or (max(size) > 2 and abs(base_T_frame[2, 2]) < 0.7):
+            # No real box lies at z = 0 of a frame whose z axis looks ahead, whatever its size.
+            looks_ahead, has_depth = abs(base_T_frame[2, 2]) < 0.7, best.pose.pose.position.z > 0
+            self._has_pixel_boxes |= has_depth and (looks_ahead or max(size) > 2)
+            if self._has_pixel_boxes or (looks_ahead and max(size) > 2):
                 return self._behind_pixel_box(box, best, scores, base_T_frame)
         if not any(_xyz(pose.position)):  # some detectors fill in only the hypothesis
             if best is None or not any(_xyz(best.pose.pose.position)):
@@ -179,7 +181,7 @@ class _RowTrend:
         self._sums += np.outer([1, row_px, slope], [1, row_px, slope])
         count, mean = self._sums[0, 0], self._sums[0, 1:] / self._sums[0, 0]
         (rows, both), (_, slopes) = self._sums[1:, 1:] / count - np.outer(mean, mean)
-        if rows > 1 and both**2 > 0.5 * rows * slopes > 0:
+        if rows > (0.01 * mean[0]) ** 2 and both**2 > 0.5 * rows * slopes > 0:
             self.is_y_up = both < 0
 
 

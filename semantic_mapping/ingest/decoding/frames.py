@@ -18,7 +18,7 @@ from semantic_mapping.ingest.decoding.labels.views import ViewLabeller, check_vi
 from semantic_mapping.ingest.decoding.names import ClassNames
 from semantic_mapping.ingest.decoding.ranges import body_kernels, sweep_kernels
 from semantic_mapping.ingest.decoding.ranges.depth import DepthDecoder
-from semantic_mapping.ingest.decoding.ranges.edges import find_flying_pixels
+from semantic_mapping.ingest.decoding.ranges.edges import find_flying_pixels, with_neighbours
 from semantic_mapping.ingest.decoding.ranges.sweeps import SweepDecoder
 from semantic_mapping.ingest.refusals import InputProblems, Refusal
 from semantic_mapping.ingest.topics import Role
@@ -38,7 +38,7 @@ class Decoded:
 def warm_up(camera: bool = True, cloud: bool = True) -> None:
     """Compile the kernels for the inputs that may come."""
     points, cells = np.zeros((2, 3), np.float32), np.zeros((1, 1, 1), bool)
-    find_flying_pixels(points)
+    with_neighbours(points, find_flying_pixels(points))
     if camera:
         image_kernels.scale_depth(points[0], 1.0, 0.0, 1.0, 0.0)
         image_kernels.decode_rvl(np.zeros(1, np.uint32), np.zeros(1, np.uint16))

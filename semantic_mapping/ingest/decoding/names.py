@@ -105,6 +105,10 @@ class ClassNames:
         """By id, whether the class has instances, unlike a wall; the last entry is for no class."""
         return np.array([self.catalog[name].thing for name in self.table()] + [False])
 
+    def awaits_numbering(self, stamp_ns: int) -> bool:
+        """Whether names come frame by frame, and those for this stamp are still to come."""
+        return bool(self._numberings) and 0 < stamp_ns - self._numberings[-1][0] < 10**9
+
     def renumbered(self, image: Array, stamp_ns: int) -> Array:
         """A class image in lasting ids, where each frame's own ids are named frame by frame."""
         if not self._numberings or image.dtype.kind == "f":

@@ -139,6 +139,24 @@ def test_misses_in_a_cameras_cloud():
     assert off_surfaces_m(frame).max() < 0.002
 
 
+@pytest.mark.parametrize("ring_by_ring", [True, False])
+def test_mixed_returns_in_an_organised_lidars_rings(ring_by_ring):
+    rays, range_m, _ = sweep(lambda _: pose(2) @ LIDAR)
+    range_m = range_m.reshape(360, 32)
+    beside = np.roll(range_m, -1, 0)
+    mixed = np.where(np.abs(beside - range_m) > 0.8, (range_m + beside) / 2, range_m)
+
+    def decoded(range_m, settings=None):
+        points = rays.reshape(360, 32, 3) * range_m[..., None]
+        points = points.swapaxes(0, 1) if ring_by_ring else points
+        message = cloud(points.reshape(-1, 3), height=len(points))
+        return Sensor(settings, LIDAR).cloud(message, pose(2)).frame
+
+    kept = decoded(mixed, {"sensor.remove_flying_pixels": False})
+    assert np.sum(off_surfaces_m(decoded(mixed)) > 0.2) < 0.1 * np.sum(off_surfaces_m(kept) > 0.2)
+    assert len(decoded(range_m).points_sensor) == np.isfinite(range_m).sum()
+
+
 def test_flying_pixels_in_an_organised_cloud():
     depth_m = still_view(SMALL)[0].copy()
     rows, columns = np.nonzero(

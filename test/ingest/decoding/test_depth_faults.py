@@ -1,6 +1,7 @@
 """Each fault of a depth camera gives the true surfaces, and a sound camera is left alone."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -41,6 +42,19 @@ def test_flying_pixels(camera, axis, width_px):
     assert strays({}) < 0.1 * width_px * strays({"sensor.remove_flying_pixels": False})
 
 
+@pytest.mark.parametrize("width_px", [1, 2])
+def test_flying_pixels_at_corners(width_px):
+    camera, rng = SIZES[1], np.random.default_rng(0)
+    depth_m = mixed = still_view(camera)[0]
+    for axis, k in product((0, 1), range(width_px, 0, -1)):
+        beside = depth_m.take(np.arange(depth_m.shape[axis]) + k, axis, mode="clip")
+        blend = depth_m + (beside - depth_m) * (rng.random(beside.shape) + width_px - k) / width_px
+        mixed = np.where((np.abs(beside - depth_m) > 0.5) & (beside * depth_m > 0), blend, mixed)
+    frame = Sensor().images(camera, mixed).frame
+    assert np.sum(off_surfaces_m(frame) > 0.2) <= 0.005 * np.sum(mixed != depth_m)
+    assert np.sum(frame.depth_m != depth_m) < 1.3 * np.sum(mixed != depth_m)
+
+
 def test_a_floor_at_a_grazing_angle_and_a_thin_pole_do_not_fly():
     floor = FLOOR._replace(low=(-50, -50, -1), high=(50, 50, 0))
     pole = Box("wall", (3, 0, 0), (3.05, 0.05, 2))
@@ -72,7 +86,7 @@ def for_size(camera, x, y):
 
 
 @pytest.mark.parametrize("camera", SIZES)
-@pytest.mark.parametrize("scale", [0.25, 0.5, 2 / 3, 1.5, 2])
+@pytest.mark.parametrize("scale", [0.25, 0.5, 2 / 3, 0.8, 1.25, 1.5, 2])
 def test_intrinsics_for_another_size(camera, scale):
     sensor = Sensor()
     frame = sensor.images(for_size(camera, scale, scale), still_view(camera)[0]).frame
@@ -84,6 +98,12 @@ def test_intrinsics_for_another_shape_need_the_setting():
     assert sensor.images(stale, depth_m).frame.camera == stale and "[160, 90]" in sensor.said
     told = Sensor({"sensor.calibrated_size": [160, 90]})
     assert off_surfaces_m(told.images(stale, depth_m).frame).max() < 0.01 and not told.said
+
+
+def test_intrinsics_for_a_wider_image_are_named():
+    stale, sensor = replace(SMALL, cx=52.5), Sensor()  # as for 848x480 on 640x480
+    assert sensor.images(stale, still_view(SMALL)[0]).frame.camera == stale
+    assert "[106, 60]" in sensor.said
 
 
 def test_an_image_cropped_at_the_top_keeps_its_intrinsics():
@@ -99,6 +119,15 @@ def test_misses_at_a_clipping_distance_clear_space_only_that_far():
         frame = sensor.images(SMALL, np.where(is_miss, 5, depth_m), drive(t)).frame
     assert off_surfaces_m(frame).max() < 0.01 and np.isinf(frame.depth_m[is_miss]).all()
     assert frame.sensor.max_range_m == pytest.approx(5, abs=0.01)
+
+
+@pytest.mark.parametrize("camera", SIZES)
+def test_misses_at_a_range_along_the_ray(camera):
+    depth_m, limit_m = still_view(camera)[0], 5.5 / np.linalg.norm(rays_of(camera), axis=2)
+    sensor = Sensor({"sensor.remove_flying_pixels": False})
+    frame = sensor.images(camera, np.minimum(depth_m, limit_m).round(3)).frame
+    assert off_surfaces_m(frame).max() < 0.01
+    assert frame.depth_m[(depth_m > 0) & (depth_m < 0.99 * limit_m)].all()
 
 
 def test_a_wall_straight_ahead_is_no_clipping_distance():

@@ -6,7 +6,17 @@ import cv2
 import numpy as np
 import pytest
 from decoding_scenes import Sensor, cloud, names_in, pinhole, still_view, view
-from input_messages import START_NS, compressed, detections_3d, encode, guess, image, make, stamped
+from input_messages import (
+    START_NS,
+    compressed,
+    detections_3d,
+    encode,
+    guess,
+    image,
+    make,
+    ns,
+    stamped,
+)
 
 from benchmarks.scenes import field_cases as room
 from semantic_mapping.core.datatypes import UNLABELLED
@@ -52,6 +62,7 @@ def test_isaacs_names_may_be_numbered_anew_in_each_frame():
         names = {str(key): {"class": name} for key, name in zip(ids, room.NAMES, strict=False)}
         names["time_stamp"] = {"sec": START_NS // 10**9 + t, "nanosec": 0}
         sensor.names.take_label_info(make("std_msgs/String", data=json.dumps(names)))
+    assert [sensor.names.awaits_numbering(ns(t)) for t in (1, 1.1, 5)] == [False, True, False]
     for t, ids in enumerate(numberings):
         message = image(t, ids[CLASSES].astype("i4"), "32SC1")
         assert (names_in(sensor.images(CAMERA, DEPTH_M, classes=message).frame) == TRUE_NAMES).all()
@@ -132,14 +143,16 @@ def test_letterboxed_boxes_and_images(centred, top_px):
 
 @pytest.mark.parametrize("y_sign", [1, -1])
 @pytest.mark.parametrize("thickness", [0, 0.01])
-def test_depthais_boxes_are_in_pixels(y_sign, thickness):
+@pytest.mark.parametrize("unit", [1, 1 / 160])
+def test_depthais_boxes_are_in_the_image(y_sign, thickness, unit):
     sensor, items = Sensor(), []
     places = np.array([[0.5, 0.4, 3], [-1, -0.6, 5], [0, 0, 0]])
     for x, y, z in places:
         place = {"x": x, "y": y * y_sign, "z": z}
         result = guess("chair", **{f"pose__pose__position__{k}": v for k, v in place.items()})
         box = {"center__position__x": 80.0, "center__position__y": 60 + 110 * y / (z or 1)}
-        box |= {"size__x": 30.0, "size__y": 40.0, "size__z": thickness}
+        box |= {"size__x": 30.0, "size__y": 40.0}
+        box = {name: unit * value for name, value in box.items()} | {"size__z": thickness}
         fields = {f"bbox__{name}": value for name, value in box.items()}
         items.append(make("vision_msgs/Detection3D", results=[result], id="56", **fields))
     reader = DetectionReader(0, sensor.names, sensor.problems)

@@ -14,7 +14,7 @@ from semantic_mapping.ingest.decoding.image_kernels import scale_depth
 from semantic_mapping.ingest.decoding.ranges import own_body
 from semantic_mapping.ingest.decoding.ranges.edges import FlyingPixels
 from semantic_mapping.ingest.decoding.ranges.misses import MissRange
-from semantic_mapping.ingest.decoding.ranges.radial import axial_share, flat_shares
+from semantic_mapping.ingest.decoding.ranges.radial import axial_share, flat_shares, sparse_rays
 from semantic_mapping.ingest.refusals import InputProblems, Refusal
 from semantic_mapping.settings.sensor import SensorSettings
 
@@ -28,6 +28,7 @@ class DepthDecoder:
     def __init__(self, settings: SensorSettings, problems: InputProblems) -> None:
         self._settings, self._problems = settings, problems
         self._misses, self._body = MissRange(), own_body.OwnBody(settings.body_box, problems)
+        self._far_sphere = MissRange()
         self._flying = FlyingPixels(settings)
         self._is_radial = settings.radial_depth
         self._flat = np.full(2, math.inf if settings.is_set("radial_depth") else 0.0)
@@ -54,6 +55,8 @@ class DepthDecoder:
             scale_depth(depth_m.ravel(), 1.0, 0.0, limit_m, 0.0)
         if self._check_radial(depth_m, camera):
             depth_m *= axial_share(camera)
+        else:
+            self._drop_far_sphere(depth_m, camera, 2 * step)
         scale_depth(depth_m.ravel(), 1.0, float(sensor.min_range_m), float(sensor.max_range_m), 0.0)
         self._body.learn(
             odom_T_sensor,
@@ -83,6 +86,15 @@ class DepthDecoder:
         if self._count % _CHECK_PERIOD == 0:
             self._check_scale(depth_m[::4, ::4], units_per_m, sensor)
         return depth_m
+
+    def _drop_far_sphere(self, depth_m: Array, camera: Camera, step: int) -> None:
+        """Some cameras give depth along the axis, but limit the range along the ray."""
+        rays, lengths = sparse_rays(camera, step)
+        range_m = depth_m[::step, ::step].ravel() * lengths
+        range_m[range_m == np.inf] = 0
+        self._far_sphere.see_ranges(range_m, rays)
+        if self._far_sphere.limit_m < math.inf:
+            depth_m[depth_m > self._far_sphere.limit_m * axial_share(camera)] = 0
 
     def _check_scale(self, depth_m: Array, units_per_m: float, sensor: SensorModel) -> None:
         depth_m = depth_m[np.isfinite(depth_m) & (depth_m > 0)]

@@ -1,6 +1,6 @@
 """Finding flying pixels: depths that are a mix of the two sides of an edge.
 
-Images are flat. A `stride` of 1 looks along the rows, and one of the width along the columns.
+In a flat image, a `stride` of 1 looks along the rows, and one of the width along the columns.
 """
 
 import numpy as np
@@ -10,6 +10,8 @@ from semantic_mapping.core.jit import bare_kernel, inner_kernel
 
 _STEP = np.float32(1.015)  # a smaller ratio of neighbouring depths is no edge
 _MIN_STEP_M = np.float32(0.03)
+_SAME_SURFACE = 1.02  # the ratio of depths
+_ON_LINE = 0.01  # of the depth
 _EVEN = 2.8  # two steps against one
 _OFF_SURFACE, _ABRUPT = 1.4, 6.0  # times the usual step: on both sides, and on one
 
@@ -58,4 +60,41 @@ def keep_at_edges(flat: Array, stride: int, length: int, suspects: Array) -> int
             ahead = _abruptness(flat, at, stride, after)
             suspects[count] = at
             count += (ahead > _OFF_SURFACE) & (max(back, ahead) > _ABRUPT)
+    return count
+
+
+@inner_kernel
+def _continues(depth_m: Array, y: int, x: int, down: int, right: int) -> bool:
+    """Whether a pixel lies on the line through the next two, on either side."""
+    for sign in (-1, 1):
+        row, column = y + 2 * sign * down, x + 2 * sign * right
+        if (row >= 0) & (row < depth_m.shape[0]) & (column >= 0) & (column < depth_m.shape[1]):
+            expected = 2 / depth_m[y + sign * down, x + sign * right] - 1 / depth_m[row, column]
+            if abs(expected * depth_m[y, x] - 1) < _ON_LINE:
+                return True
+    return False
+
+
+@bare_kernel
+def keep_unsupported(depth_m: Array, suspects: Array) -> int:
+    """Move to the front, and count, the suspects that lie between two surfaces and on neither.
+
+    At most a line of the 5 x 5 pixels around such a one shares its depth, and no slope leads to it.
+    """
+    (height, width), count = depth_m.shape, 0
+    for i in range(len(suspects)):
+        y, x = suspects[i] // width, suspects[i] % width
+        low_m, high_m = depth_m[y, x] / _SAME_SURFACE, depth_m[y, x] * _SAME_SURFACE
+        nearer = farther = alike = 0
+        for row in range(max(y - 2, 0), min(y + 3, height)):
+            for column in range(max(x - 2, 0), min(x + 3, width)):
+                other_m = depth_m[row, column]
+                nearer += (other_m > 0) & (other_m < low_m)
+                farther += other_m > high_m
+                alike += (other_m >= low_m) & (other_m <= high_m)
+        if (nearer > 0) & (farther > 0) & (alike <= min(height, 5)):
+            on_slope = _continues(depth_m, y, x, 0, 1)
+            on_slope &= (height == 1) | _continues(depth_m, y, x, 1, 0)
+            suspects[count] = suspects[i]
+            count += not on_slope
     return count

@@ -7,13 +7,17 @@ are removed only where they lie along a good share of all edges.
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.ingest.decoding.ranges.edge_kernels import keep_at_edges, mark_between
+from semantic_mapping.ingest.decoding.ranges.edge_kernels import (
+    keep_at_edges,
+    keep_unsupported,
+    mark_between,
+)
 from semantic_mapping.settings.sensor import SensorSettings
 
 _FIRST_CHECKS, _CHECK_PERIOD = 5, 30
 _EDGE = 1.08  # the ratio of neighbouring depths
 _MIXED_SHARE = 0.4
-_LINES = 120  # at least this many rows, and columns, are examined
+_LINES = 160  # at least this many rows, and columns, are examined
 
 
 def find_flying_pixels(depth_m: Array) -> Array:
@@ -26,6 +30,16 @@ def find_flying_pixels(depth_m: Array) -> Array:
             suspects = is_between.nonzero()[0] + stride
             found.append(suspects[: keep_at_edges(flat, stride, length, suspects)])
     return np.concatenate(found)
+
+
+def with_neighbours(depth_m: Array, flying: Array) -> Array:
+    """At a corner, or in a wide blend, a flying pixel's neighbours hide each other."""
+    is_beside, width = np.zeros(depth_m.size, bool), depth_m.shape[1]
+    steps = np.add.outer([-width, 0, width], [-1, 0, 1]).reshape(-1, 1)
+    is_beside.put(flying + steps, True, mode="clip")
+    is_beside[flying] = False
+    beside = is_beside.nonzero()[0]
+    return np.append(flying, beside[: keep_unsupported(depth_m, beside)])
 
 
 class FlyingPixels:
@@ -42,7 +56,9 @@ class FlyingPixels:
         if is_due and not self._is_given:
             self._tally(depth_m)
             self._are_removed = bool((self._mixed > _MIXED_SHARE * self._edges).any())
-        return find_flying_pixels(depth_m) if self._are_removed else np.zeros(0, int)
+        if not self._are_removed:
+            return np.zeros(0, int)
+        return with_neighbours(depth_m, find_flying_pixels(depth_m))
 
     def _tally(self, depth_m: Array) -> None:
         is_flying = np.zeros(depth_m.shape, bool)

@@ -32,11 +32,12 @@ class MissRange:
         self._plateau: tuple[float, Array] | None = None  # its depth, and its corners in odom
         self._checksum = 0.0
 
-    def see_ranges(self, range_m: Array, points: Array) -> None:
-        """For misses on a sphere about the sensor."""
+    def see_ranges(self, range_m: Array, rays: Array) -> None:
+        """For misses on a sphere about the sensor. The rays may have any length."""
         at_top = self._at_top(range_m)
         if at_top is not None:
-            top_m, shell = float(range_m.max()), points[at_top].astype(float)
+            top_m, shell = float(range_m.max()), rays[at_top].astype(float)
+            shell *= (range_m[at_top] / np.linalg.norm(shell, axis=1))[:, None]
             middle = shell.mean(0)
             spreads, axes = np.linalg.eigh(np.cov(shell.T))
             is_flat = spreads[0] < _tolerance_m(top_m) ** 2
@@ -65,7 +66,7 @@ class MissRange:
         tolerance_m = _tolerance_m(top_m)
         if top_m > self.limit_m + 3 * tolerance_m:
             self.limit_m = math.inf
-        if self.limit_m < math.inf:
+        if self.limit_m < math.inf or not top_m:
             return None
         at_top = values_m >= top_m - tolerance_m
         count = np.count_nonzero(at_top)

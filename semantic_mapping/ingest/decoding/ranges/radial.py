@@ -20,6 +20,14 @@ def axial_share(camera: Camera) -> Array:
     return _cosines(camera, np.arange(camera.height)[:, None], np.arange(camera.width))
 
 
+@lru_cache(maxsize=8)
+def sparse_rays(camera: Camera, step: int) -> tuple[Array, Array]:
+    """For every `step`th row and column: the point (Nx3) and the range at a depth of 1."""
+    rows, columns = np.mgrid[: camera.height : step, : camera.width : step].reshape(2, -1)
+    x, y = (columns - camera.cx) / camera.fx, (rows - camera.cy) / camera.fy
+    return np.column_stack([x, y, np.ones_like(x)]), 1 / _cosines(camera, rows, columns)
+
+
 def flat_shares(depth_m: Array, camera: Camera) -> Array:
     """How much of the image is flat if read as along the axis, and if read as along the ray.
 

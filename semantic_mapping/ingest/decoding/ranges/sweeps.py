@@ -58,10 +58,8 @@ class SweepDecoder:
             keep &= self._before_far_plane(points[:, axis], axis, odom_T_sensor)
         if cloud.is_measured is not None:
             is_camera = axis is not None and len(cloud.is_measured) > 1
-            if is_camera or len(cloud.is_measured) == 1:
-                keep &= self._not_flying(
-                    points[:, axis] if is_camera else range_m, cloud.is_measured
-                )
+            depth_m = points[:, axis] if is_camera else range_m
+            keep &= self._not_flying(depth_m, cloud.is_measured, is_camera)
         step = max(1, len(points) // own_body.SAMPLES) | 1  # odd, or it might skip whole rings
         self._body.learn(
             odom_T_sensor, base_T_sensor, range_m[::step], lambda: points[::step][keep[::step]]
@@ -78,11 +76,15 @@ class SweepDecoder:
                 points, keep[keep] = select(points, in_range), in_range
         return points, keep, sensor
 
-    def _not_flying(self, depth_m: Array, is_measured: Array) -> Array:
+    def _not_flying(self, depth_m: Array, is_measured: Array, is_camera: bool) -> Array:
+        """A LiDAR's rings are too far apart to compare, so they are laid end to end."""
         image = np.zeros(is_measured.shape, np.float32)
         image[is_measured] = depth_m
-        is_sound = np.ones(is_measured.shape, bool)
-        is_sound.flat[self._flying.find(image)] = False
+        is_sound = np.ones(image.shape, bool)
+        rings, flags = image, is_sound
+        if not is_camera and image.shape[0] > image.shape[1]:
+            rings, flags = image.T, is_sound.T
+        flags.flat[self._flying.find(image if is_camera else rings.reshape(1, -1))] = False
         return is_sound[is_measured]
 
     def _before_far_plane(self, depth_m: Array, axis: int, odom_T_sensor: Array) -> Array:
