@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.core.jit import bare_kernel, inner_kernel
+from semantic_mapping.core.jit import bare_kernel, inner_kernel, plain
 
 FINEST_M = 0.04
 """The voxels of level k measure FINEST_M * 2^k."""
@@ -66,3 +66,18 @@ def index(slots: Array, keys: Array) -> None:
     """Fill empty slots from the keys."""
     for row in range(1, keys[0] + 1):
         slots[slot_of(slots, keys, keys[row])] = row
+
+
+def voxel_numbers(points: Array, size_m: float) -> Array:
+    """The voxel of each point (3xN), numbered from 0 as they first appear. No sorting is needed."""
+    numbers = np.empty(points.shape[1], np.int64)
+    _number(empty_table(len(numbers), 0), plain(points, np.float32), FINEST_M / size_m, numbers)
+    return numbers
+
+
+@bare_kernel
+def _number(table: Table, points: Array, scale: float, numbers: Array) -> None:
+    slots, keys, rows = table
+    for i in range(len(numbers)):
+        key = key_at(0, scale * points[0, i], scale * points[1, i], scale * points[2, i])
+        numbers[i] = row_for(slots, keys, rows, key) - 1

@@ -10,6 +10,7 @@ from semantic_mapping.core.datatypes import Box2D, Frame, SensorModel, TrackedOb
 from semantic_mapping.core.geometry import Array, invert
 from semantic_mapping.core.problems import Problems
 from semantic_mapping.registration.correction import Correction, steady_errors
+from semantic_mapping.registration.hash_kernels import voxel_numbers
 from semantic_mapping.registration.icp import align, lengths, motion_between, orthonormal
 from semantic_mapping.registration.levelling import Leveller, levelled, towards_gravity
 from semantic_mapping.registration.movers import movable_pixels, without_movers
@@ -83,6 +84,7 @@ class ScanMatcher:
         planes = PlaneMap()
         planes.add(samples, np.eye(4))
         align(planes, samples, np.eye(4), 1e-4 * np.eye(6))
+        voxel_numbers(samples.points.T, 0.1)  # for the submaps
 
     def resume(self, refined_T_base: Array, odom_T_base: Array | None) -> None:
         """Go on from that pose, which is level, with an empty map."""

@@ -8,7 +8,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
 
 from semantic_mapping.core.geometry import Array, make_pose, planar_pose, transform_points, yaw_of
 from semantic_mapping.core.voxels import find_keys, point_keys
@@ -19,9 +18,11 @@ _CELL_VOXELS = 2.5
 _HEADINGS = 144
 _DIRECTIONS = 4
 _CELL_BUDGET = 10**6  # cells times headings, above which only the likeliest headings are tried
+_BATCH_CELLS = 50_000  # of the headings that are correlated in one call
 _FEWEST_HEADINGS = 12
 _MOST_CELLS = 1500  # along a side; a larger map gets coarser cells
 _SLAB = np.array([6.0, 6.0, 1.0])  # in voxels: wide, to find the height from a rough position
+_BLUR = 0.0096, 0.2054, 0.57, 0.2054, 0.0096
 _SAME_CELLS, _SAME_RAD = 3.0, 0.2
 
 
@@ -68,20 +69,26 @@ class Correlator:
         if not near.any():
             return []
         low, cell_m, spectra, shape = self._spectra(near, reach_m)
-        peaks = []
-        for yaw_rad in self._headings(angles[upright], near, math.prod(shape), window, query):
-            turned = planar_pose(0, 0, yaw_rad)
-            cells = np.rint(transform_points(turned, points)[:, :2] / cell_m).astype(int) % shape
-            image = _image(cells, angles[upright] + yaw_rad, shape)
-            scores = fft.irfft2((fft.rfft2(np.sqrt(image)).conj() * spectra).sum(0), shape)
-            pose = turned @ centred_T_base
-            corner = low + pose[:2, 3]  # where the base is for the first cell
+        yaws_rad = self._headings(angles[upright], near, math.prod(shape), window, query)
+        peaks: list[tuple[float, Array, float]] = []
+        batch = max(_BATCH_CELLS // math.prod(shape), 1)
+        for yaws in (yaws_rad[k : k + batch] for k in range(0, len(yaws_rad), batch)):
+            turns = np.exp(1j * yaws)[:, None]  # points in the plane are complex numbers here
+            places = turns * (points[:, 0] + 1j * points[:, 1]) / cell_m
+            cells = [np.rint(places.real) % shape[0], np.rint(places.imag) % shape[1]]
+            images = _images(np.array(cells, int), angles[upright] + yaws[:, None], shape)
+            scores = _correlation(np.sqrt(images), spectra)
             if window is not None:
-                x, y = (np.arange(shape[k]) * cell_m + corner[k] for k in range(2))
-                x, y = x - window.target_T_base[0, 3], y - window.target_T_base[1, 3]
-                scores[np.hypot(x[:, None], y) > window.radius_m + cell_m] = 0
-            for score, cell in _peaks(scores, count):
-                peaks.append((score, low + cell * cell_m, yaw_rad))
+                # From the guess to the base, for the first cell.
+                first = turns * complex(*centred_T_base[:2, 3])
+                first += complex(*(low - window.target_T_base[:2, 3]))
+                x, y = (np.arange(size) * cell_m for size in shape)
+                scores[
+                    np.abs(first[..., None] + x[:, None] + 1j * y) > window.radius_m + cell_m
+                ] = 0
+            peaks += [
+                (score, low + cell * cell_m, yaws[k]) for score, k, cell in _peaks(scores, count)
+            ]
         poses = [
             planar_pose(xy[0], xy[1], yaw_rad) @ centred_T_base
             for xy, yaw_rad in _distinct(peaks, count, cell_m)
@@ -90,12 +97,15 @@ class Correlator:
 
     def _spectra(self, near: Array, reach_m: float) -> tuple[Array, float, Array, tuple[int, ...]]:
         """The first cell's position, a cell's size, each direction's spectrum, and the shape."""
+        from scipy import fft
+
         points = self._points[near]
         low, extents_m = points.min(0) - reach_m / 2, np.ptp(points, axis=0) + 1.5 * reach_m
         cell_m = max(_CELL_VOXELS * self._target.size_m, extents_m.max() / _MOST_CELLS)
         shape = tuple(fft.next_fast_len(int(m / cell_m) + 2, real=True) for m in extents_m)
-        image = _image(np.rint((points - low) / cell_m).astype(int), self._azimuths[near], shape)
-        image = np.minimum(ndimage.gaussian_filter(image, (0, 0.7, 0.7)), 1)
+        cells = np.rint((points - low) / cell_m).astype(int).T
+        image = _images(cells[:, None], self._azimuths[None, near], shape)[0]
+        image = np.minimum(_blurred(image), 1)
         return low, cell_m, fft.rfft2(image), shape
 
     def _headings(
@@ -104,11 +114,11 @@ class Correlator:
         """Those at which the histograms of the normals' directions agree best."""
         yaws_rad = np.arange(_HEADINGS) * 2 * np.pi / _HEADINGS
         own, other = (
-            fft.rfft(np.histogram(each, _HEADINGS // 2, (0, np.pi))[0] ** 0.5)
+            np.fft.rfft(np.histogram(each, _HEADINGS // 2, (0, np.pi))[0] ** 0.5)
             for each in (angles, self._azimuths[near])
         )
-        agreement = np.tile(fft.irfft(own.conj() * other), 2)
-        is_peak = agreement >= ndimage.maximum_filter1d(agreement, 5, mode="wrap")
+        agreement = np.tile(np.fft.irfft(own.conj() * other), 2)
+        is_peak = agreement >= np.max([np.roll(agreement, step) for step in range(-2, 3)], axis=0)
         order = np.lexsort((-agreement, ~is_peak))
         if window is not None:
             guess_rad = yaw_of(window.target_T_base[:3, :3] @ query.odom_T_base[:3, :3].T)
@@ -125,23 +135,45 @@ class Correlator:
         return planar_pose(0, 0, 0, heights_m[hits.reshape(-1, len(points)).sum(1).argmax()]) @ pose
 
 
-def _image(cells: Array, angles: Array, shape: tuple[int, ...]) -> Array:
-    """Counts for each direction and cell. A point is shared between the two nearest directions."""
-    image = np.zeros((_DIRECTIONS, *shape), np.float32)
+def _images(cells: Array, angles: Array, shape: tuple[int, ...]) -> Array:
+    """Counts for each heading, direction and cell, given 2xHxN cells and HxN angles.
+
+    A point is shared between the two nearest directions.
+    """
+    images = np.zeros((len(angles), _DIRECTIONS, *shape), np.float32)
     place = angles / np.pi * _DIRECTIONS
-    for step, share in enumerate((1 - place % 1, place % 1)):
-        direction = (np.floor(place).astype(int) + step) % _DIRECTIONS
-        np.add.at(image, (direction, cells[:, 0], cells[:, 1]), share.astype(np.float32))
+    below, headings = np.floor(place), np.arange(len(angles))[:, None]
+    for step, share in enumerate((1 - (place - below), place - below)):
+        directions = (below.astype(int) + step) % _DIRECTIONS
+        flat = np.ravel_multi_index((headings, directions, *cells), images.shape)
+        np.add.at(images.reshape(-1), flat.ravel(), share.astype(np.float32).ravel())
+    return images
+
+
+def _blurred(image: Array) -> Array:
+    """By a Gaussian of 0.7 cells."""
+    for axis in (1, 2):
+        image = sum(
+            (share * np.roll(image, step - 2, axis) for step, share in enumerate(_BLUR)), 0 * image
+        )
     return image
 
 
-def _peaks(scores: Array, count: int) -> list[tuple[float, Array]]:
+def _correlation(images: Array, spectra: Array) -> Array:
+    from scipy import fft  # NumPy's works in double precision before version 2
+
+    return fft.irfft2((fft.rfft2(images).conj() * spectra).sum(1), images.shape[2:])
+
+
+def _peaks(scores: Array, count: int) -> list[tuple[float, int, Array]]:
+    """The score, heading and cell of each heading's highest peaks."""
     found = []
-    for _ in range(count):
-        x, y = np.unravel_index(scores.argmax(), scores.shape)
-        if scores[x, y] > 0:
-            found.append((float(scores[x, y]), np.array([x, y])))
-        scores[max(x - 3, 0) : x + 4, max(y - 3, 0) : y + 4] = 0
+    for heading, image in enumerate(scores):
+        for _ in range(count):
+            x, y = divmod(int(image.argmax()), image.shape[1])
+            if image[x, y] > 0:
+                found.append((float(image[x, y]), heading, np.array([x, y])))
+            image[max(x - 3, 0) : x + 4, max(y - 3, 0) : y + 4] = 0
     return found
 
 
@@ -150,7 +182,9 @@ def _distinct(
 ) -> list[tuple[Array, float]]:
     kept: list[tuple[Array, float]] = []
     for _, xy, yaw_rad in sorted(peaks, key=lambda peak: -peak[0]):
-        if len(kept) < count and not any(
+        if len(kept) == count:
+            break
+        if not any(
             math.dist(xy, other) < _SAME_CELLS * cell_m
             and abs(math.remainder(yaw_rad - other_rad, math.tau)) < _SAME_RAD
             for other, other_rad in kept

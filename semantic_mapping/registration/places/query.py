@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from semantic_mapping.core.geometry import Array, invert, transform_points
 from semantic_mapping.core.shapes import Submap
@@ -17,6 +16,7 @@ _MOST_PLANE_VOXELS, _MOST_CLUTTER_VOXELS = 100.0, 1000.0
 _LARGE_PLANE_VOXELS, _EDGE_VOXELS = 300.0, 5.0
 _COPLANAR_VOXELS, _COPLANAR_RAD = 1.5, 0.05
 _FLOOR_VOXELS = 3.0
+_BLOCK = 64  # rows of a matrix over all pairs of points, so that it stays in the cache
 _SEEN_ONCE = 0.5  # the weight of what only one of several submaps holds, as false depth often is
 
 
@@ -77,20 +77,39 @@ def _weights(points: Array, normals: Array, voxels: Array) -> Array:
     `points` are in voxels, on level axes.
     """
     is_plane, heights = normals.any(1), points[:, 2]
-    planes, distances = normals[is_plane].astype(np.float32), cdist(points[is_plane], points)
-    offsets = planes @ points.T.astype(np.float32)
-    offsets = np.abs(offsets - offsets[:, is_plane].diagonal()[:, None])
-    coplanar = offsets < _COPLANAR_VOXELS + _COPLANAR_RAD * distances
-    areas = (coplanar & (np.abs(planes @ normals.T) > ALIKE_COSINE)) @ voxels
+    on, across, off = (
+        x.astype(np.float32) for x in (points[is_plane], normals[is_plane], points[~is_plane])
+    )
+    shares, areas, is_edge = (
+        voxels[is_plane].astype(np.float32),
+        np.empty(len(on)),
+        np.zeros(len(off), bool),
+    )
+    for start in range(0, len(on), _BLOCK):
+        rows = np.s_[start : start + _BLOCK]
+        offsets, distances = _separations(on[rows], across[rows], on)
+        coplanar = offsets < _COPLANAR_VOXELS + _COPLANAR_RAD * distances
+        areas[rows] = (coplanar & (np.abs(across[rows] @ across.T) > ALIKE_COSINE)) @ shares
+        large = areas[rows] > _LARGE_PLANE_VOXELS
+        offsets, distances = _separations(on[rows][large], across[rows][large], off)
+        is_edge |= ((offsets < _COPLANAR_VOXELS) & (distances < _EDGE_VOXELS)).any(0)
     weights = np.zeros(len(points))
     weights[is_plane] = voxels[is_plane] * np.minimum(_MOST_PLANE_VOXELS / areas, 1)
     floor, ceiling = np.percentile(heights, (2, 98))
     is_between = np.minimum(heights - floor, ceiling - heights) > _FLOOR_VOXELS
     weights *= is_upright(normals) | is_between
-    beside = (offsets < _COPLANAR_VOXELS) & (distances < _EDGE_VOXELS)
-    clutter = ~is_plane & ~beside[areas > _LARGE_PLANE_VOXELS].any(0)
+    clutter = np.flatnonzero(~is_plane)[~is_edge]
     weights[clutter] = voxels[clutter] / max(voxels[clutter].sum() / _MOST_CLUTTER_VOXELS, 1)
     return weights
+
+
+def _separations(points: Array, normals: Array, others: Array) -> tuple[Array, Array]:
+    """The distance of each other point (columns) from each point's plane, and from the point."""
+    offsets = normals @ others.T - (normals * points).sum(1)[:, None]
+    squares = (
+        -2 * points @ others.T + (points**2).sum(1)[:, None] + np.einsum("ij,ij->i", others, others)
+    )
+    return np.abs(offsets), np.sqrt(np.abs(squares))
 
 
 def is_upright(normals: Array) -> Array:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import softmax
 
 from semantic_mapping.core.geometry import Array, angle_of, invert
 from semantic_mapping.core.shapes import Submap
@@ -79,14 +78,18 @@ class Recogniser:
         """
         query, size_m = Query.of(submaps), self.target.size_m
         count = _WINDOW_PROPOSALS if window else _PROPOSALS
-        poses = [*guesses, *self._correlator.propose(query, count, window)]
+        tried: list[Fit] = []
+        for pose in (*guesses, *self._correlator.propose(query, count, window)):
+            if not any(is_same(pose, fit.target_T_base, size_m / 2) for fit in tried):
+                tried.append(verify(query, self.target, pose))
         fits: list[Fit] = []
-        for fit in sorted((verify(query, self.target, p) for p in poses), key=lambda f: -f.score):
+        for fit in sorted(tried, key=lambda fit: -fit.score):
             is_new = not any(is_same(fit.target_T_base, f.target_T_base, size_m) for f in fits)
             if is_new and fit.overlaps and (window is None or window.holds(fit.target_T_base)):
                 fits.append(fit)
         spread = math.sqrt(_PATCH_VOXELS * (fits[0].variance + _CHANCE_VOXELS)) if fits else 1.0
-        weights = softmax([*(fit.score / spread for fit in fits), 0.0])[:-1]
+        logits = np.array([fit.score / spread for fit in fits])
+        weights = np.exp(logits - np.logaddexp.reduce(logits, initial=0.0))
 
         def may_be(fit: Fit) -> bool:
             leads = leader is not None and is_same(fit.target_T_base, leader, size_m)

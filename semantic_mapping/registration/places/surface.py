@@ -1,7 +1,6 @@
 """What a query is matched against: points one to a voxel, whose planes are fitted on demand."""
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.voxels import find_keys, point_keys
@@ -14,6 +13,8 @@ _LEAST_WIDTH = 0.3  # standard deviation across a plane, in voxels: a LiDAR's ri
 class Surface:
     def __init__(self, points: Array, size_m: float) -> None:
         """`rows` tells which of the given points is the first in each voxel, of `counts`."""
+        from scipy.spatial import cKDTree  # 40 MB, which a run that revisits nothing is spared
+
         self.size_m = size_m
         self._keys, self.rows, voxel, counts = np.unique(
             point_keys(points, size_m), return_index=True, return_inverse=True, return_counts=True
@@ -34,17 +35,17 @@ class Surface:
 
     def planes(self, rows: Array) -> tuple[Array, Array]:
         """A point of the plane at each row, and its normal of either sign; zeros for no plane."""
-        new = np.unique(rows[np.isnan(self._normals[rows, 0])])
+        new = np.array(sorted(set(rows[np.isnan(self._normals[rows, 0])].tolist())), int)
         for count in _NEIGHBOURS:
             if len(new):
                 self._centres[new], self._normals[new] = self._fit(self.points[new], count)
                 new = new[~self._normals[new].any(1)]
-        return self._centres[rows], self._normals[rows]
+        return self._centres.take(rows, 0), self._normals.take(rows, 0)
 
     def _fit(self, points: Array, count: int) -> tuple[Array, Array]:
         count = min(count // 3 + 1 if self.is_flat else count, len(self))
-        neighbours = self.points[self.tree.query(points, range(1, count + 1))[1]]
-        centres = neighbours.mean(1)
+        neighbours = self.points.take(self.tree.query(points, count)[1].reshape(-1, count), 0)
+        centres = np.full(count, 1 / count) @ neighbours
         offsets = neighbours - centres[:, None]
         covariances = offsets.swapaxes(1, 2) @ offsets / count
         covariances[:, 2, 2] += self.is_flat * self.size_m**2  # its lines stand for walls

@@ -12,10 +12,12 @@ from semantic_mapping.core.geometry import Array, transform_points
 from semantic_mapping.registration.icp import align
 from semantic_mapping.registration.places.query import ALIKE_COSINE, Query
 from semantic_mapping.registration.places.surface import Surface
+from semantic_mapping.registration.plane_kernels import NORMAL, PAIR_COLUMNS, RESIDUAL
 from semantic_mapping.registration.samples import Samples
 
 REACH_VOXELS = 5.0  # how far off a guess may be
 _REACH_RAD = 0.06
+_CONVERGED = 1e-3  # as a share of the range
 _MARGIN_VOXELS = 0.6  # of the query, around a voxel of the target
 _PAIR_VOXELS = 1.25
 _BEHIND_VOXELS = 8
@@ -64,7 +66,7 @@ class Fit:
 def verify(query: Query, target: Surface, guess_T_base: Array) -> Fit:
     size_m, samples = target.size_m, Samples(query.points, np.full(3, np.nan))
     prior = _covariance(_REACH_RAD / 2, REACH_VOXELS * size_m / 2)
-    found = align(_NearestPlanes(query, target), samples, guess_T_base, prior)
+    found = align(_NearestPlanes(query, target), samples, guess_T_base, prior, converged=_CONVERGED)
     pose, information = found.map_T_base, found.information_base
     shared = _covariance(_SHARED_ERROR_RAD, _SHARED_ERROR_VOXELS * size_m)
     information = np.linalg.solve(np.eye(6) + information @ shared, information)
@@ -95,24 +97,24 @@ class _NearestPlanes:
     """Pairs for `align`: each point with its nearest neighbour's plane, if both face alike."""
 
     def __init__(self, query: Query, target: Surface) -> None:
-        self._query, self._target = query, target
+        is_plane, self._target = query.normals.any(1), target
+        self._points, self._normals = query.points[is_plane], query.normals[is_plane]
 
     def pair(
         self, samples: Samples, map_T_base: Array, slack_m: float = 0.0, slack_rad: float = 0.0
     ) -> tuple[Array, int]:
         target, rotation = self._target, map_T_base[:3, :3]
         stride = 3 if slack_m > target.size_m / 2 else 1  # few will do while it is far off
-        own = np.flatnonzero(self._query.normals.any(1))[::stride]
-        offsets = samples.points[own] @ rotation.T
-        reach_m = _PAIR_VOXELS * target.size_m + slack_m
-        rows = target.tree.query(offsets + map_T_base[:3, 3], distance_upper_bound=reach_m)[1]
-        near = rows < len(target)
-        own, offsets, (centres, normals) = own[near], offsets[near], target.planes(rows[near])
-        cosines = (self._query.normals[own] @ rotation.T * normals).sum(1)
-        residuals = ((offsets + map_T_base[:3, 3] - centres) * normals).sum(1)
-        variances = np.full(len(own), (_NOISE_VOXELS * target.size_m) ** 2)
-        pairs = np.column_stack([offsets, normals, residuals, variances, variances])
-        return pairs[np.abs(cosines) > ALIKE_COSINE], len(own)
+        offsets = self._points[::stride] @ rotation.T
+        points, reach_m = offsets + map_T_base[:3, 3], _PAIR_VOXELS * target.size_m + slack_m
+        rows = target.tree.query(points, distance_upper_bound=reach_m)[1]
+        near = np.flatnonzero(rows < len(target))
+        centres, normals = target.planes(rows[near])
+        cosines = np.einsum("ij,ij->i", self._normals.take(stride * near, 0) @ rotation.T, normals)
+        pairs = np.full((len(near), PAIR_COLUMNS), (_NOISE_VOXELS * target.size_m) ** 2)
+        pairs[:, :NORMAL], pairs[:, NORMAL:RESIDUAL] = offsets.take(near, 0), normals
+        pairs[:, RESIDUAL] = np.einsum("ij,ij->i", points.take(near, 0) - centres, normals)
+        return pairs.compress(np.abs(cosines) > ALIKE_COSINE, 0), len(near)
 
 
 def _covariance(sigma_rad: float, sigma_m: float) -> Array:
@@ -125,9 +127,11 @@ def _contradicted(origins: Array, ends: Array, target: Surface, margin_m: float)
     ranges_m = np.maximum(np.linalg.norm(spans, axis=1), size_m)
     counts = ((ranges_m / size_m + _BEHIND_VOXELS) * _STEPS_PER_VOXEL).astype(int)
     rays = np.repeat(np.arange(len(ends)), counts)
-    steps = np.arange(len(rays)) - (np.cumsum(counts) - counts)[rays]
-    shares = steps * size_m / _STEPS_PER_VOXEL / ranges_m[rays]
-    occupied, rows = target.find(origins[rays] + spans[rays] * shares[:, None])
+    steps = np.arange(len(rays)) - np.repeat(np.cumsum(counts) - counts, counts)
+    strides = spans.T * (size_m / _STEPS_PER_VOXEL / ranges_m)
+    occupied, rows = target.find(
+        (origins.T.repeat(counts, 1) + strides.repeat(counts, 1) * steps).T
+    )
     rays, rows = rays[occupied], rows[occupied]
     centres, normals = target.planes(rows)
     before, after = (((each[rays] - centres) * normals).sum(1) for each in (origins, ends))
