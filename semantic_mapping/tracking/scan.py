@@ -8,6 +8,7 @@ import numpy as np
 from semantic_mapping.core.datatypes import Camera, Frame
 from semantic_mapping.core.frame_points import geometry_of
 from semantic_mapping.core.geometry import Array, invert, transform_points
+from semantic_mapping.core.jit import plain
 from semantic_mapping.settings.sensor import SensorSettings
 from semantic_mapping.tracking import probe_kernels, scan_kernels
 from semantic_mapping.tracking.probe_kernels import AZIMUTHS, ELEVATIONS
@@ -102,13 +103,13 @@ class Scan:
 
 
 class LabelledScan(Scan):
-    """A scan with copies of its frame's labels, for the tracker to change."""
+    """A scan with its frame's own label arrays where they are of the right kind."""
 
     def __init__(self, frame: Frame, sensor: SensorSettings, drift: Array | None = None) -> None:
         super().__init__(frame, sensor, drift)
         shape = self.depth_m.shape
-        self.classes = np.array(frame.class_ids, np.uint16, order="C").reshape(shape)
-        self.labels = np.array(frame.instance_ids, np.int32, order="C").reshape(shape)
+        self.classes = plain(frame.class_ids, np.uint16).reshape(shape)
+        self.labels = plain(frame.instance_ids, np.int32).reshape(shape)
 
     def without_labels(self) -> Scan:
         """A scan that shares this one's depth, and is small enough to keep."""
@@ -118,6 +119,8 @@ class LabelledScan(Scan):
 
     def windows(self, limit: int) -> tuple[dict[int, Roi], bool]:
         """Each label's window, and whether there were over `limit` labels."""
+        if not self.labels.view(np.uint32).max(initial=0):
+            return {}, False
         flat, found = self.labels.ravel(), np.empty((limit + 1, 5), np.int64)
         count = scan_kernels.find_windows(flat, run_ends(flat), len(self.labels[0]), found)
         rows = found[: min(count, limit)].tolist()

@@ -26,7 +26,10 @@ _VIEW_WIDTH_PX = 96
 
 
 class Tracker:
-    def __init__(self, settings: Settings) -> None:
+    """With `in_place`, it may change the label arrays that it is given, which spares two copies."""
+
+    def __init__(self, settings: Settings, in_place: bool = False) -> None:
+        self._in_place = in_place
         self._problems = Problems()
         self.dropped = self._problems.dropped
         self._settings = settings
@@ -53,12 +56,21 @@ class Tracker:
         several sensors may alternate. `drift` is scan matching's, as in `Odometry`.
         """
         self._classes.use(frame.class_names)
+        if not self._in_place:
+            classes, instances = frame.class_ids.copy(), frame.instance_ids.copy()
+            frame = replace(frame, class_ids=classes, instance_ids=instances)
         scan = LabelledScan(frame, self._settings.sensor, drift)
         self._forget(frame.stamp_ns)
-        seen = self._follow(frame, scan, *self._find_masks(scan, boxes or []))
+        masks, cutouts = self._find_masks(scan, boxes or [])
+        seen = self._follow(frame, scan, masks, cutouts)
 
         classes, instances, shown = paint_tracks(
-            frame.stamp_ns, scan, list(self._tracks.values()), seen, self._classes.vague
+            frame.stamp_ns,
+            scan,
+            list(self._tracks.values()),
+            seen,
+            self._classes.vague,
+            bool(masks),
         )
         tracked = replace(
             frame,

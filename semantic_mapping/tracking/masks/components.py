@@ -3,6 +3,7 @@
 import cv2
 import numpy as np
 
+from semantic_mapping.core.datatypes import UNLABELLED
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.tracking.scan import LabelledScan, run_ends
 
@@ -16,6 +17,8 @@ _FRAGMENT = 0.25  # a blob with less surface than this share of the one it touch
 def label_components(scan: LabelledScan, movable: Array) -> bool:
     """Give each blob of a class that `movable` marks a negative label; False if there is none."""
     flat, used = scan.classes.ravel(), 0
+    if flat.min(initial=UNLABELLED) == UNLABELLED:
+        return False
     shown = flat[run_ends(flat)]
     for class_id in sorted(set(shown[movable[shown]].tolist())):
         own = np.flatnonzero(flat == class_id)

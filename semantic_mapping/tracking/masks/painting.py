@@ -20,13 +20,14 @@ def paint_tracks(
     tracks: list[InstanceTrack],
     seen: list[InstanceTrack],
     vague: Array,
+    has_masks: bool,
 ) -> tuple[Array, Array, list[InstanceTrack]]:
     """The class image, the instance image, and the tracks that have pixels in them.
 
     A moving object's pixel without its id would be mapped as a trail. So unlabelled pixels in its
     box get its id: the rim that its mask left out, or all of it in a frame that missed it.
     """
-    classes, instances = scan.classes, np.zeros_like(scan.labels)
+    classes, instances = scan.classes, np.zeros_like(scan.labels) if has_masks else scan.labels
     for track in seen:
         s = track.segment
         if not track.confirmed:

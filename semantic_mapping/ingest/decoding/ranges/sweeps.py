@@ -82,7 +82,7 @@ class SweepDecoder:
         image[is_measured] = depth_m
         is_sound = np.ones(image.shape, bool)
         rings, flags = image, is_sound
-        if not is_camera and image.shape[0] > image.shape[1]:
+        if not is_camera and len(image) > len(image.T):
             rings, flags = image.T, is_sound.T
         flags.flat[self._flying.find(image if is_camera else rings.reshape(1, -1))] = False
         return is_sound[is_measured]
