@@ -199,8 +199,8 @@
       coast_s: 6.0
       # Shapes remembered for each class; 0 switches the memory off. [>= 0, <= 64]
       templates_per_class: 4
-      # Threads that the particle map uses. [>= 1, <= 2]
-      threads: 1
+      # Threads of the particle map; 0 takes half of the cores, up to 4. [>= 0, <= 64]
+      threads: 0
 
     # The lasting voxel map, and the obstacle grid and cloud for Nav2.
     static_map:

@@ -1,12 +1,14 @@
 """What each particle id stands for, and how it moves: the paper's instance hash map."""
 
 from dataclasses import dataclass, field, replace
+from statistics import median
 
 import numpy as np
 
 from semantic_mapping.classes.catalog import ClassCatalog, canonical
 from semantic_mapping.core.datatypes import UNLABELLED, Frame, TrackedObject
 from semantic_mapping.core.geometry import Array, invert, make_pose, transform_points
+from semantic_mapping.occupancy.cell_kernels import numbered
 from semantic_mapping.occupancy.records import UNKNOWN
 from semantic_mapping.occupancy.templates.library import Template
 from semantic_mapping.settings.schema import Settings
@@ -23,6 +25,7 @@ class Instance:
     velocities: list[tuple[int, Array]] = field(default_factory=list)  # recent, with stamps
     template: Template | None = None  # the last one made of it
     template_voxels: int = 0
+    checked_particles: int = 0
     match_ns: float = 0  # when to try templates on it; inf for never again
     failed_matches: int = 0
 
@@ -78,13 +81,12 @@ class Labels:
 
     def of(self, class_ids: Array, instance_ids: Array) -> Array:
         """The label of each point. An instance that was not tracked counts as its class."""
-        codes = instance_ids.astype(np.int64) << 16 | class_ids.astype(np.uint16)
-        distinct = np.unique(codes[np.diff(codes, prepend=-1) != 0])  # most repeat the one before
+        distinct, numbers = numbered(instance_ids.astype(np.int64) << 16 | class_ids)
         labels = [
             self._of_instance.get(code >> 16) or self._label_of_class(code & 0xFFFF)
             for code in distinct.tolist()
         ]
-        return np.array(labels, np.int32)[np.searchsorted(distinct, codes)]
+        return np.array(labels, np.int32).take(numbers)
 
     def release(self, in_use: Array) -> None:
         """Forget the objects that are unseen and have no particles left."""
@@ -110,7 +112,7 @@ class Labels:
         if seen.moving is not None:
             recent = [v for v in instance.velocities if self.stamp_ns - v[0] < _VELOCITY_SPAN_NS]
             instance.velocities = [*recent, (self.stamp_ns, seen.velocity_odom * seen.moving)]
-        if np.array_equal(seen.odom_T_object, before.odom_T_object):
+        if seen.odom_T_object.tolist() == before.odom_T_object.tolist():
             return None
         motion = seen.odom_T_object @ invert(before.odom_T_object)
         shift_m = np.linalg.norm(transform_points(motion, before.centre_odom) - before.centre_odom)
@@ -155,7 +157,8 @@ def _coast(instance: Instance, elapsed_s: float) -> Array:
     The last sightings show only a small part of it and give the worst velocities, so take a median.
     """
     before = instance.object
-    velocity = np.median([velocity for _, velocity in instance.velocities], axis=0)
+    axes = zip(*(velocity.tolist() for _, velocity in instance.velocities), strict=True)
+    velocity = np.array([median(axis) for axis in axes])
     motion = make_pose(velocity * elapsed_s)
     instance.object = replace(
         before,

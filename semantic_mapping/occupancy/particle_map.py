@@ -1,6 +1,7 @@
 """The S2MC-PHD map (Chen, Wang, Dong and Alonso-Mora): one frame's steps, in order."""
 
-from concurrent.futures import ThreadPoolExecutor
+from copy import copy, deepcopy
+from typing import Any
 
 import numpy as np
 
@@ -12,16 +13,16 @@ from semantic_mapping.occupancy.free_space import FreeSpace
 from semantic_mapping.occupancy.labels import Labels
 from semantic_mapping.occupancy.particles import Particles
 from semantic_mapping.occupancy.readout import Readout
-from semantic_mapping.occupancy.records import PROBATION_MS
+from semantic_mapping.occupancy.records import PROBATION_MS, SPECULATIVE, STATIC, TRANSIENT
 from semantic_mapping.occupancy.sensor.measurements import measure
 from semantic_mapping.occupancy.sensor.scan import fault_of, make_scan
 from semantic_mapping.occupancy.sensor.sources import Sources
 from semantic_mapping.occupancy.templates.memory import Memory
 from semantic_mapping.occupancy.transients import mark_transients
-from semantic_mapping.occupancy.update import newborns, update_weights
-from semantic_mapping.occupancy.voxel_kernels import NOT_STATIC, STATIC
+from semantic_mapping.occupancy.update import find_visible, newborns, update_weights
 from semantic_mapping.occupancy.warm_up import exercise
 from semantic_mapping.occupancy.window import MapWindow
+from semantic_mapping.occupancy.workers import Workers
 from semantic_mapping.settings.schema import Settings
 
 
@@ -36,13 +37,12 @@ class ParticleMap:
         self.base_odom = np.zeros(3)  # where the robot was at the last frame
         self._sources = Sources()
         self._labels = Labels(settings)
-        self._particles = Particles(
-            np.random.default_rng([settings.seed, 0]), self._settings.coast_s
-        )
+        self._particles = Particles(self._settings, np.random.default_rng([settings.seed, 0]))
+        self._voxels = self._particles.voxels
         self._memory = Memory(self._settings, np.random.default_rng([settings.seed, 1]))
         self._free = FreeSpace(self._window)
         self._readout = Readout(self._settings, self._window, self._labels, self._problems)
-        self._worker = ThreadPoolExecutor(1) if self._settings.threads > 1 else None
+        self._workers = Workers(self._settings.threads)
 
     def warm_up(self) -> None:
         """Compile every kernel, or load it from the cache."""
@@ -58,53 +58,51 @@ class ParticleMap:
         self.base_odom = base[:3, 3].copy()
         self._follow(frame.odom_T_sensor[:3, 3])
         scan, source = make_scan(frame, window, self._sensor), self._sources.of(frame)
-        carving = self._worker.submit(self._free.see, scan) if self._worker else None
+        box, workers = window.box, self._workers
+        carve = workers.start(self._free.see, scan)
 
         # Predict (eq. 14).
         step_ms = min(round((frame.stamp_ns - labels.stamp_ns) / 1e6), PROBATION_MS)
         motions, expired = labels.advance(frame)
         motions = {label: window.motion_in_grid(motion) for label, motion in motions.items()}
-        particles.predict(len(labels), motions, expired, step_ms, source)
+        predicted = particles.predict(labels.static, motions, expired, step_ms, source)
 
         # Update (eq. 6, 7 and 16-18).
-        measurements = measure(frame, scan, window, labels)
-        birth_weights = update_weights(
-            particles.records, labels.static, scan, measurements,
-            self._settings, source, self._worker,
-        )  # fmt: skip
-        if carving:
-            carving.result()
-        else:
-            self._free.see(scan)
+        visible = workers.start(find_visible, particles, labels.static.copy(), scan, source)
+        measurements = measure(frame, scan, box, labels, workers)
+        confirmed, birth_weights = update_weights(
+            particles, visible(), labels.static, measurements, self._settings, source, workers
+        )
 
         # Give birth (eq. 19 and 20), and from templates (eq. 24).
         born = newborns(measurements, birth_weights)
-        mark_transients(born, particles.records, labels, self._free)
-        particles.add(born, source)
-        particles.add(self._memory.births(labels, scan, measurements.records), source)
+        carve()
+        mark_transients(born, particles, labels, self._free)
+        particles.refile(np.concatenate([confirmed, predicted]), box)
+        particles.add(born, source, box)
+        particles.add(self._memory.births(labels, scan, measurements), source, box)
 
-        # Resample each voxel, and estimate its occupancy and id (eq. 21 and 22).
+        # Resample each voxel that has changed, and estimate its occupancy and id (eq. 21 and 22).
         labels.release(in_use=particles.resample(labels.static))
-        self._fit_memory()
-        self._crop()
-        self._free.block(particles.voxels, self._settings.occupied_weight)
         self._memory.remember(labels, particles)
+        self._fit_memory()
+        self._free.block(self._voxels.records, np.flatnonzero(self._voxels.states == STATIC))
 
     def voxels(self) -> Voxels:
-        """The occupied voxels."""
-        return self._readout.occupied(self._particles.voxels)
+        """The occupied voxels, in no particular order."""
+        return self._read(self._voxels.states >= TRANSIENT)
 
     def static_voxels(self) -> Voxels:
         """The occupied voxels, without objects that move or may yet turn out to."""
-        return self._readout.occupied(self._particles.voxels, STATIC)
+        return self._read(self._voxels.states == STATIC)
 
     def transient_voxels(self) -> Voxels:
         """The rest of the occupied voxels."""
-        return self._readout.occupied(self._particles.voxels, NOT_STATIC)
+        return self._read(self._voxels.states == TRANSIENT)
 
     def speculative_voxels(self) -> Voxels:
         """Voxels that have not been seen, and that a template suggests are occupied."""
-        return self._readout.speculative(self._particles.voxels)
+        return self._read(self._voxels.states == SPECULATIVE)
 
     def take_departed(self) -> Voxels:
         """The static voxels that left the window since the last call."""
@@ -135,11 +133,11 @@ class ParticleMap:
 
     @property
     def particle_count(self) -> int:
-        return len(self._particles.records)
+        return len(self._particles)
 
     def clear(self) -> None:
         """Forget the window's surfaces and free space, as when the robot has been carried off."""
-        self._particles.remove(np.arange(len(self._particles.voxels)))
+        self._particles.remove(np.flatnonzero(np.isfinite(self._particles.points[0])))
         self._free = FreeSpace(self._window)
         self._free.follow(np.zeros(3, np.int64))
 
@@ -150,17 +148,32 @@ class ParticleMap:
     def load(self, state: State) -> None:
         self._memory.library.load(state)
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "ParticleMap":
+        """A copy to read voxels and free space from. It has no particles, so it takes no frames."""
+        reader = copy(self)
+        del reader._particles, reader._memory
+        for name in ("_window", "_labels", "_voxels", "_free", "_readout"):
+            setattr(reader, name, deepcopy(getattr(self, name), memo))
+        return reader
+
+    def _read(self, chosen: Array) -> Voxels:
+        return self._readout.read(self._voxels.records, np.flatnonzero(chosen))
+
     def _follow(self, position_odom: Array) -> None:
-        shift = self._window.follow(position_odom)
+        before = self._window.box
+        self._window.follow(position_odom)
+        if self._window.box != before:
+            self._crop()
+        shift = self._window.rebase()
         if shift.any():
             self._particles.shift(shift)
-            self._crop()
         self._free.follow(shift)
 
     def _crop(self) -> None:
-        leaving = self._particles.outside(self._window)
+        leaving = self._particles.outside(self._window.box)
         if len(leaving):
-            self._readout.depart(self._particles.voxels.take(leaving))
+            rows = self._particles.voxels_of(leaving)
+            self._readout.depart(self._voxels.records, rows[self._voxels.states[rows] == STATIC])
             self._particles.remove(leaving)
 
     def _fit_memory(self) -> None:
@@ -168,6 +181,7 @@ class ParticleMap:
         limit, window = self._settings.max_particles, self._window
         if self.particle_count > limit:
             window.reach = self._particles.reach_of(window.centre, int(0.9 * limit))
+            self._crop()
             self._problems.drop(
                 "window_shrunk",
                 f"The particle map is full and reaches only {window.reach * window.voxel_m:.1f} m. "

@@ -10,7 +10,7 @@ from semantic_mapping.core.problems import Problems
 from semantic_mapping.core.voxels import tops_of
 from semantic_mapping.occupancy import voxel_kernels
 from semantic_mapping.occupancy.labels import Labels
-from semantic_mapping.occupancy.records import NO_LABEL, VOXEL
+from semantic_mapping.occupancy.records import VOXEL
 from semantic_mapping.occupancy.window import MapWindow
 from semantic_mapping.settings.occupancy import OccupancySettings
 
@@ -19,46 +19,25 @@ class Readout:
     def __init__(
         self, settings: OccupancySettings, window: MapWindow, labels: Labels, problems: Problems
     ) -> None:
-        self._threshold = settings.occupied_weight
         self._room = settings.max_particles
         self._window, self._labels, self._problems = window, labels, problems
         self._departed: deque[Voxels] = deque()
         self._waiting = 0
 
-    def occupied(self, voxels: Array, kind: int = voxel_kernels.ALL) -> Voxels:
-        window, labels, room = self._window, self._labels, len(voxels)
-        centres, colours = np.empty((room, 3)), np.empty((room, 3), np.uint8)
-        rows, tops_m = np.empty(room, np.int64), np.empty(room, np.float32)
-        count = voxel_kernels.read(
-            voxels,
-            self._threshold,
-            kind,
-            window.origin,
-            window.voxel_m,
-            centres,
-            rows,
-            colours,
-            tops_m,
-        )
-        ids = labels.class_ids.take(rows[:count]), labels.instance_ids.take(rows[:count])
-        return Voxels(
-            centres[:count],
-            *ids,
-            colours[:count],
-            labels.class_names,
-            window.voxel_m,
-            tops_m[:count],
-        )
+    def read(self, voxels: Array, rows: Array) -> Voxels:
+        window, labels, count = self._window, self._labels, len(rows)
+        centres, colours = np.empty((count, 3)), np.empty((count, 3), np.uint8)
+        ids = np.empty(count, np.uint16), np.empty(count, np.int32)
+        tops_m, origin = np.empty(count, np.float32), tuple((window.origin + 0.5).tolist())
+        voxel_kernels.read(
+            voxels, rows, origin, window.voxel_m,
+            (labels.class_ids, labels.instance_ids), (centres, *ids, colours, tops_m),
+        )  # fmt: skip
+        return Voxels(centres, *ids, colours, labels.class_names, window.voxel_m, tops_m)
 
-    def speculative(self, voxels: Array) -> Voxels:
-        voxels = voxels.compress(voxels["speculative_label"] != NO_LABEL)
-        voxels = voxels.compress(voxels["weight"] < self._threshold)
-        voxels["label"], voxels["weight"] = voxels["speculative_label"], np.inf
-        return self.occupied(voxels)
-
-    def depart(self, voxels: Array) -> None:
-        """Keep the static ones for `take_departed`. If nobody takes them, the oldest are lost."""
-        static = self.occupied(voxels, voxel_kernels.STATIC)
+    def depart(self, voxels: Array, rows: Array) -> None:
+        """Keep these for `take_departed`. If nobody takes them, the oldest are lost."""
+        static = self.read(voxels, rows)
         if len(static.centres):
             self._departed.append(static)
             self._waiting += len(static.centres)
@@ -68,7 +47,7 @@ class Readout:
             self._problems.drop("departed_voxels_not_taken", count=lost)
 
     def take_departed(self) -> Voxels:
-        parts = [self.occupied(np.zeros(0, VOXEL)), *self._departed]
+        parts = [self.read(np.zeros(0, VOXEL), np.zeros(0, np.int64)), *self._departed]
         self._departed.clear()
         self._waiting = 0
         return Voxels(

@@ -4,7 +4,12 @@ Kernels work in the `grid` frame: `odom` shifted to near the robot and scaled so
 edge 1. The floor of a position is then its voxel, and float32 suffices however far `odom` reaches.
 """
 
+from typing import Any
+
 import numpy as np
+
+Scalar = Any
+"""A NumPy number in a kernel, where its width matters; Python's numbers have 64 bits."""
 
 _POSITION = [("x", "f4"), ("y", "f4"), ("z", "f4")]
 
@@ -15,6 +20,8 @@ PARTICLE = np.dtype(
         ("label", "i4"),  # the id of eq. 13: a row of `Labels`
         ("colour", "u4"),  # bytes R, G, B, 0
         ("noise", "f4"),  # depth noise of the measurements that support it
+        ("voxel", "u4"),  # its row among the voxels
+        ("next", "i4"),  # the next particle in that voxel, or NONE
         ("mismatches", "u1"),  # delta k of eq. 18
         ("speculative", "?"),  # born from a template, and not yet updated
         ("probation_ms", "u2"),  # see PROBATION_MS; 0 for most
@@ -38,11 +45,9 @@ MEASUREMENT = np.dtype(
         ("peak", "f4"),  # the Gaussian's density at its centre
         ("mass", "f4"),  # how many of the paper's measurement points it stands for
         ("noise", "f4"),  # standard deviation of depth
-        ("edge", "f4"),  # edge length of the cell that it was merged in
         ("points", "f4"),  # pixels or LiDAR returns merged
-        ("source", "i4"),  # flat index of one of them
         ("colour", "u4"),
-        ("top", "f4"),  # see TOP_STEPS; while merging, the sum of the points' squared heights
+        ("top", "f4"),  # see TOP_STEPS
         ("covered", "?"),  # a particle with its id is already in its voxel
         ("sparse", "?"),  # its surface is sampled more coarsely than the voxels
     ],
@@ -51,21 +56,24 @@ MEASUREMENT = np.dtype(
 
 VOXEL = np.dtype(
     [
-        ("x", "i4"),
-        ("y", "i4"),
-        ("z", "i4"),
-        ("weight", "f4"),  # eq. 22, without speculative particles
-        ("label", "i4"),  # the largest of eq. 21
+        ("x", "i2"),
+        ("y", "i2"),
+        ("z", "i2"),
+        ("top", "u2"),  # see TOP_STEPS
+        ("label", "i4"),  # the largest of eq. 21; in a SPECULATIVE voxel, the template's
         ("colour", "u4"),
-        ("end", "i4"),  # its particles run from the previous voxel's end to here
-        ("speculative_label", "i4"),  # NO_LABEL if it holds no speculative particle
-        ("static", "?"),  # not of a moving object, nor on probation (PROBATION_MS)
-        ("top", "u1"),  # see TOP_STEPS
+        ("first", "i4"),  # its first particle; NONE in a row that is not in use
+        ("next", "i4"),  # the next voxel with the same hash, or NONE
     ],
     align=True,
 )
 
-NO_LABEL = -1
+NONE = -1
+"""The end of a linked list."""
+
+EMPTY, SPECULATIVE, TRANSIENT, STATIC = range(4)
+"""A voxel's state. The last two are occupied: TRANSIENT by a mover, or by what is on probation."""
+
 UNKNOWN = 0
 """The label of surfaces that have no class."""
 FRINGE = 1

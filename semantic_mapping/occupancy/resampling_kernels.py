@@ -1,161 +1,197 @@
-"""Sorting particles into voxels, resampling each voxel, and estimating its state."""
-
-import math
+"""Resampling the voxels whose particles have changed, and estimating their state."""
 
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.core.jit import bare_kernel, inline_kernel, kernel
-from semantic_mapping.occupancy.cell_kernels import wrapped_key
-from semantic_mapping.occupancy.records import FRINGE, NO_LABEL, TOP_STEPS, UPRIGHT
+from semantic_mapping.core.jit import bare_kernel, inner_kernel
+from semantic_mapping.occupancy.intrinsics import ahead, prefetch
+from semantic_mapping.occupancy.particle_kernels import MIN_WEIGHT, bucket_of
+from semantic_mapping.occupancy.records import (
+    EMPTY,
+    FRINGE,
+    NONE,
+    SPECULATIVE,
+    STATIC,
+    TOP_STEPS,
+    TRANSIENT,
+    UNKNOWN,
+    UPRIGHT,
+)
 
 VOXEL_CAPACITY = 8
-_BY_OCTANT, _BY_LABEL, _BY_NOTHING = 0, 1, 2
 _UNLABELLED_VOTE = 1e-3
-_NO_KEY = 1 << 62
 _SAME_TOP = TOP_STEPS // 8
-
-
-@kernel
-def find_strays(
-    particles: Array, voxels: Array, min_weight: float, keys: Array, strays: Array
-) -> int:
-    """Give each particle its voxel's key, and list those that are new or in another voxel.
-
-    The key of a listed particle is stored as its complement, and that of a dead one is -1.
-    """
-    count, start = 0, 0
-    for k in range(len(voxels) + 1):
-        own, end = -1, len(particles)
-        if k < len(voxels):
-            own, end = _key(voxels[k].x, voxels[k].y, voxels[k].z), voxels[k].end
-        for i in range(start, end):
-            p = particles[np.uint32(i)]
-            key, alive = _key(p.x, p.y, p.z), p.weight >= min_weight
-            keys[np.uint32(i)] = (key if key == own else ~key) if alive else -1
-            strays[np.uint32(count)] = i
-            count += alive & (key != own)
-        start = end
-    return count
-
-
-@kernel
-def _key(x: float, y: float, z: float) -> int:
-    """Positive, and rising with x, then y, then z."""
-    return (wrapped_key(x, y, z) ^ 0x800080008000) + 1
+# Resampling merges the particles whose strata agree in these bits, until few enough are left:
+# by octant, label and sensor; by label and sensor; and only by whether they are speculative.
+_STRATUM_BITS = -1, ~0b1110, 1
 
 
 @bare_kernel
 def resample(
-    particles: Array,
-    keys: Array,
-    strays: Array,
-    draws: Array,
-    static: Array,
-    out: Array,
+    rows: Array,
     voxels: Array,
-    in_use: Array,
-) -> tuple[int, int]:
-    """Merge the sorted strays among the rest, resample the voxels over capacity, and describe them.
+    states: Array,
+    particles: Array,
+    tags: Array,
+    tag_counts: Array,
+    static: Array,
+    occupied_weight: float,
+    draws: Array,
+    own: Array,
+    strata: Array,
+    dead: Array,
+) -> int:
+    """Go through these rows of the voxels, and list the particles that die. Returns how many.
 
-    Returns how many particles and voxels there now are.
+    `own` and `strata` are scratch space for the particles of one voxel.
     """
-    i, j, kept, count = 0, 0, 0, 0
-    while True:
-        while i < len(keys) and keys[np.uint32(i)] < 0:
-            i += 1
-        key = keys[np.uint32(i)] if i < len(keys) else _NO_KEY
-        key = min(key, ~keys[strays[np.uint32(j)]]) if j < len(strays) else key
-        if key == _NO_KEY:
-            return kept, count
-        first = kept
-        while i < len(keys) and keys[np.uint32(i)] <= key:
-            if keys[np.uint32(i)] == key:
-                out[np.uint32(kept)], kept = particles[np.uint32(i)], kept + 1
-            i += 1
-        while j < len(strays) and ~keys[strays[np.uint32(j)]] == key:
-            out[np.uint32(kept)], kept, j = particles[strays[np.uint32(j)]], kept + 1, j + 1
-        for strata in range(_BY_OCTANT, _BY_NOTHING + 1):
-            if kept - first <= VOXEL_CAPACITY:
+    deaths = 0
+    for n, k in enumerate(rows):
+        _prefetch_lists(rows, n, voxels, particles, tags)
+        voxel, count = voxels[np.uint64(k)], 0
+        row = voxel.first
+        while row != NONE:
+            p = particles[np.uint32(row)]
+            alive = p.weight >= MIN_WEIGHT
+            own[np.uint64(count)] = dead[np.uint64(deaths)] = row
+            count, deaths, row = count + alive, deaths + (not alive), p.next
+        for bits in _STRATUM_BITS:
+            if count <= VOXEL_CAPACITY:
                 break
-            kept = _draw_one_per_stratum(out, first, kept, strata, draws)
-        voxel = voxels[np.uint32(count)]
-        _estimate(out, first, kept, voxel, in_use)
-        voxel.static &= static[voxel.label]
-        count += 1
+            kept = _draw_one_per_stratum(particles, own, count, bits, strata, draws, dead, deaths)
+            count, deaths = kept, deaths + count - kept
+        voxel.first = NONE
+        for i in range(count - 1, -1, -1):
+            member = own[np.uint64(i)]
+            p = particles[member]
+            p.next, voxel.first = voxel.first, member
+            tag = 2 * p.label + (p.probation_ms > 0)
+            if tag != tags[member]:
+                tag_counts[tags[member]] -= 1
+                tag_counts[tag] += 1
+                tags[member] = tag
+        states[k] = _estimate(particles, own, count, voxel, static, occupied_weight)
+    return deaths
 
 
-@kernel
-def _draw_one_per_stratum(particles: Array, first: int, end: int, strata: int, draws: Array) -> int:
+@inner_kernel
+def _prefetch_lists(rows: Array, n: int, voxels: Array, particles: Array, tags: Array) -> None:
+    """Each link is a cache miss, so follow the lists of the next voxels, the nearer the farther."""
+    prefetch(voxels, ahead(rows, n, 12))
+    for links in range(4):
+        row = voxels[np.uint64(ahead(rows, n, 8 - 2 * links))].first
+        for _ in range(links):
+            row = particles[np.uint64(max(row, 0))].next
+        prefetch(particles, row)
+        prefetch(tags, row)
+
+
+@inner_kernel
+def _draw_one_per_stratum(
+    particles: Array,
+    own: Array,
+    count: int,
+    bits: int,
+    strata: Array,
+    draws: Array,
+    dead: Array,
+    deaths: int,
+) -> int:
     """Stratified resampling: one particle, drawn by weight, takes its whole stratum's weight."""
-    kept = first
-    for i in range(first, end):
-        p = particles[i]
-        stratum, k = _stratum(p, strata), first
-        while k < kept and _stratum(particles[k], strata) != stratum:
+    kept = 0
+    for i in range(count):
+        row, k = own[i], 0
+        p = particles[row]
+        octant = 4 * _half(p.x) + 2 * _half(p.y) + _half(p.z)
+        strata[kept] = (((p.label * 256 + p.sensor) * 8 + octant) * 2 + p.speculative) & bits
+        while strata[k] != strata[kept]:
             k += 1
         if k == kept:
-            particles[k] = p
-            kept += 1
-        else:
-            total = particles[k].weight + p.weight
-            if draws[i % len(draws)] * total < p.weight:
-                particles[k] = p
-            particles[k].weight = total
+            own[k], kept = row, kept + 1
+            continue
+        total = particles[own[k]].weight + p.weight
+        if draws[row & len(draws) - 1] * total < p.weight:
+            own[k], row = row, own[k]
+        particles[own[k]].weight, dead[deaths + i - kept] = total, row
     return kept
 
 
-@kernel
-def _stratum(p: np.record, strata: int) -> int:
-    if strata == _BY_NOTHING:
-        return p.speculative * 1
-    octant = 0
-    if strata == _BY_OCTANT:
-        for coordinate in (p.x, p.y, p.z):
-            octant = 2 * octant + (math.floor(2 * coordinate) & 1)
-    return ((p.label * 256 + p.sensor) * 8 + octant) * 2 + p.speculative
+@inner_kernel
+def _half(coordinate: float) -> np.int64:
+    return np.int64(np.floor(coordinate + coordinate)) & 1
 
 
-@inline_kernel
-def _estimate(particles: Array, first: int, end: int, voxel: np.record, in_use: Array) -> None:
-    """Occupancy first (eq. 22), id second (eq. 21)."""
-    p = particles[first]
-    voxel.x, voxel.y, voxel.z = math.floor(p.x), math.floor(p.y), math.floor(p.z)
-    voxel.end, voxel.label, voxel.speculative_label, voxel.colour = end, p.label, NO_LABEL, 0
-    total, settled, heaviest, mixed = 0.0, 0.0, -1.0, False
-    top, scanned = -TOP_STEPS, -TOP_STEPS
-    for i in range(first, end):
-        q = particles[np.uint32(i)]
-        in_use[np.uint32(q.label)] = True
-        mixed |= q.label != p.label
-        if q.speculative:
-            voxel.speculative_label = q.label
+@inner_kernel
+def _estimate(
+    particles: Array, own: Array, count: int, voxel: np.record, static: Array, least: float
+) -> int:
+    """Occupancy first (eq. 22), id second (eq. 21). Returns the voxel's state."""
+    if not count:
+        return EMPTY
+    label, guess, colour, mixed = particles[own[0]].label, NONE, 0, False
+    total, settled, heaviest, top, scanned = 0.0, 0.0, 0, -TOP_STEPS, -TOP_STEPS
+    for i in range(count):
+        p = particles[own[i]]
+        mixed |= p.label != label
+        if p.speculative:
+            guess = p.label
+            continue
+        total += p.weight
+        settled += 0.0 if p.probation_ms else p.weight
+        if p.top == UPRIGHT:
+            scanned = max(scanned, int((p.z - voxel.z) * TOP_STEPS))
         else:
-            total += q.weight
-            settled += 0 if q.probation_ms else q.weight
-            if q.top == UPRIGHT:
-                scanned = max(scanned, int((q.z - voxel.z) * TOP_STEPS))
-            else:
-                top = max(top, int(q.top))
-        if q.weight > heaviest and q.colour:
-            heaviest, voxel.colour = q.weight, q.colour
-    voxel.weight, voxel.static = total, settled > 0.25 * total
+            top = max(top, p.top)
+        vote = np.int64(p.weight * 65536.0) * (p.colour != 0)  # integers compare without a branch
+        colour, heaviest = p.colour if vote > heaviest else colour, max(vote, heaviest)
     # Where a 2D scanner hit what another sensor has seen, such as a ramp, that one knows better.
-    voxel.top = UPRIGHT if scanned > top + _SAME_TOP else max(top, 0)
-    if mixed:
-        voxel.label = _heaviest_label(particles, first, end)
+    voxel.top, voxel.colour = UPRIGHT if scanned > top + _SAME_TOP else max(top, 0), colour
+    if total < least:
+        voxel.label = guess
+        return EMPTY if guess == NONE else SPECULATIVE
+    voxel.label = _heaviest_label(particles, own, count) if mixed else label
+    return STATIC if static[voxel.label] & (settled > 0.25 * total) else TRANSIENT
 
 
-@kernel
-def _heaviest_label(particles: Array, first: int, end: int) -> int:
-    best, most = 0, -1.0
-    for i in range(first, end):
-        label, votes = particles[i].label, 0.0
-        for k in range(first, end):
-            if particles[k].label == label and not particles[k].speculative:
-                votes += particles[k].weight
-        if label <= FRINGE:
-            votes *= _UNLABELLED_VOTE ** (1 + label)
+@inner_kernel
+def _heaviest_label(particles: Array, own: Array, count: int) -> int:
+    best, most, tried = 0, -1.0, 0
+    for i in range(count):
+        if tried >> i & 1:
+            continue
+        label, votes = particles[own[i]].label, 0.0
+        for k in range(i, count):
+            p = particles[own[k]]
+            tried |= (p.label == label) << k
+            votes += p.weight * ((p.label == label) & ~p.speculative)
+        votes *= _UNLABELLED_VOTE if label <= FRINGE else 1.0
+        votes *= _UNLABELLED_VOTE if label == FRINGE else 1.0
         if votes > most:
             best, most = label, votes
     return best
+
+
+@bare_kernel
+def bury(dead: Array, points: Array, tags: Array, tag_counts: Array) -> None:
+    for row in dead:
+        tag_counts[tags[row]] -= 1
+        points[0, row], tags[row] = np.nan, UNKNOWN
+
+
+@bare_kernel
+def drop_unused(rows: Array, voxels: Array, table: Array, unused: Array) -> int:
+    """Take those of these voxels that have no particles out of the table, and list them."""
+    count = 0
+    for k in rows:
+        voxel = voxels[k]
+        if voxel.first == NONE:
+            bucket = bucket_of(np.int64(voxel.x), np.int64(voxel.y), np.int64(voxel.z), len(table))
+            before = table[bucket]
+            if before == k:
+                table[bucket] = voxel.next
+            else:
+                while voxels[before].next != k:
+                    before = voxels[before].next
+                voxels[before].next = voxel.next
+            unused[count], count = k, count + 1
+    return count

@@ -1,106 +1,103 @@
 """The PHD update and the births that go with it."""
 
-from bisect import bisect
-from collections.abc import Iterator
-from concurrent.futures import Executor
-from dataclasses import dataclass, field
-from itertools import chain
+from dataclasses import dataclass
 
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.occupancy import update_kernels as kernels
+from semantic_mapping.occupancy.gating import Batches, PointIndex
+from semantic_mapping.occupancy.particles import Particles
 from semantic_mapping.occupancy.records import PARTICLE
-from semantic_mapping.occupancy.sensor.measurements import Measurements
 from semantic_mapping.occupancy.sensor.scan import RangeScan
 from semantic_mapping.occupancy.sensor.sources import Source
+from semantic_mapping.occupancy.visibility_kernels import (
+    ORDINARY,
+    SPECULATIVE,
+    VISIBLE,
+    list_visible,
+)
+from semantic_mapping.occupancy.workers import Workers
 from semantic_mapping.settings.occupancy import OccupancySettings
 
 BIRTH_WEIGHT = 0.05
 """w_b of eq. 20, for a voxel of newly seen surface."""
 ID_TRANSITION = 0.5
 """P_tr of eq. 17."""
-_MIN_BIRTH = 0.12  # in a voxel that already has a particle with the same id
-_BATCH_PAIRS, _KEPT_BATCHES = 400_000, 4
-_ONLY_SENSOR = Source()
-_Batch = tuple[Array, Array, Array]  # particles, the visible ones, and their gated pairs
-
-
-def update_weights(
-    particles: Array,
-    static: Array,
-    scan: RangeScan,
-    measurements: Measurements,
-    settings: OccupancySettings,
-    source: Source = _ONLY_SENSOR,
-    worker: Executor | None = None,
-) -> Array:
-    """Reweigh the particles in place by eq. 6 and 7; returns the weight of each newborn.
-
-    Newborns compete with the survivors for each measurement, as in the adaptive birth that the
-    paper uses: the denominator is kappa + w_b + C(z), and w_b's share goes to the newborn.
-    Only the particles of the frame's own sensor share its measurements.
-    """
-    transition = ID_TRANSITION if settings.filtering == "collective" else 0.0
-    model = kernels.Model(settings.detection_probability, transition, source)
-    # Particles are in the order of x, so about half of those in view come before this one.
-    some_x = measurements.records["x"][::16]
-    split = bisect(particles["x"], some_x.mean()) if len(some_x) else 0
-    first, second = (
-        _Part(some, static, scan, measurements, model) for some in np.split(particles, [split])
-    )
-    later = worker.submit(second.expected).result if worker else second.expected
-    expected = first.expected() + later()
-    gains = measurements.records["mass"] / (settings.clutter + BIRTH_WEIGHT + expected)
-    first.reweigh(gains)
-    second.reweigh(gains)
-    return BIRTH_WEIGHT * gains
-
-
-def newborns(measurements: Measurements, weights: Array) -> Array:
-    """Eq. 19 and 20: a particle at each measurement, unless the survivors explain it fully."""
-    chosen = np.flatnonzero((weights > _MIN_BIRTH) | ~measurements.records["covered"])
-    born = np.zeros(len(chosen), PARTICLE)
-    for name in ("x", "y", "z", "label", "noise", "colour", "top"):
-        born[name] = measurements.records[name][chosen]
-    born["weight"] = weights[chosen]
-    return born
+_CELL_VOXELS = 3.5  # see PointIndex
+_PART = 32_768  # particles that are projected at once, within the cache
 
 
 @dataclass
-class _Part:
-    """A slice of the particles. Gated measurement pairs are found in batches, and the first
-    batches are kept from eq. 7 for eq. 6; the rest are found again, which bounds the memory."""
+class Visible:
+    """The particles that a frame could have measured."""
 
-    particles: Array
-    static: Array
-    scan: RangeScan
-    measurements: Measurements
-    model: kernels.Model
-    kept: list[_Batch] = field(default_factory=list)
+    records: Array  # VISIBLE
+    indices: list[PointIndex]  # of those that share its measurements: its own sensor's
 
-    def expected(self) -> Array:
-        expected = np.zeros(len(self.measurements.records))
-        for batch in self._batches(self.particles):
-            kernels.add_expected(*batch, expected)
-            if len(self.kept) < _KEPT_BATCHES:
-                self.kept.append(batch)
-        return expected
 
-    def reweigh(self, gains: Array) -> None:
-        rest = self.particles[sum(len(some) for some, _, _ in self.kept) :]
-        records = self.measurements.records
-        for some, visible, pairs in chain(self.kept, self._batches(rest)):
-            kernels.reweigh(some, self.static, records, visible, pairs, gains, self.model.source)
+def find_visible(particles: Particles, static: Array, scan: RangeScan, source: Source) -> Visible:
+    """`static` is by label."""
+    records, points, noisiest = particles.records, particles.points, np.float32(particles.noisiest)
+    visible, kinds = np.empty(len(records), VISIBLE), np.empty(len(records), np.uint8)
+    visible_points, count = np.empty_like(points), 0
+    for first in range(0, len(records), _PART):
+        count = list_visible(
+            scan.sensor, source, scan.ranges_m, records, static, noisiest, first,
+            *scan.look_at(points, first, first + _PART), visible, kinds, visible_points, count,
+        )  # fmt: skip
+    indices = [
+        PointIndex(visible_points, rows, _CELL_VOXELS, widening)
+        for kind, widening in ((ORDINARY, 1.0), (SPECULATIVE, kernels.SPECULATIVE_WIDENING))
+        if len(rows := np.flatnonzero(kinds[:count] == kind))
+    ]
+    return Visible(visible[:count], indices)
 
-    def _batches(self, particles: Array) -> Iterator[_Batch]:
-        records, starts = self.measurements.records, self.measurements.starts
-        while len(particles):
-            visible = np.empty(min(len(particles), _BATCH_PAIRS), kernels.VISIBLE)
-            pairs = np.empty(_BATCH_PAIRS + len(records), kernels.PAIR)
-            done, listed = kernels.pair_up(
-                self.scan.sensor, self.model, self.scan.ranges_m, particles[: len(visible)],
-                self.static, records, starts, visible, pairs,
-            )  # fmt: skip
-            yield particles[:done], visible[:listed], pairs
-            particles = particles[done:]
+
+def update_weights(
+    particles: Particles,
+    visible: Visible,
+    static: Array,
+    measurements: Array,
+    settings: OccupancySettings,
+    source: Source,
+    workers: Workers,
+) -> tuple[Array, Array]:
+    """Reweigh the particles in place by eq. 6 and 7.
+
+    Returns the rows of those that it moved, and the weight of each measurement's newborn.
+
+    Newborns compete with the survivors for each measurement, as in the adaptive birth that the
+    paper uses: the denominator is kappa + w_b + C(z), and w_b's share goes to the newborn.
+    """
+    detection = np.float32(settings.detection_probability)
+    transition = np.float32(ID_TRANSITION if settings.filtering == "collective" else 0)
+    seen, batches = visible.records, Batches(measurements, visible.indices, workers)
+    for some, found in batches:
+        for pairs in found:
+            kernels.add_support(measurements[some], *pairs, seen)
+
+    gains = np.empty(len(measurements), np.float32)
+    for some, found in batches:
+        z = measurements[some]
+        expected = np.zeros(len(z), np.float32)
+        likelihoods = [np.empty_like(pairs.closeness) for pairs in found]
+        for pairs, g in zip(found, likelihoods, strict=True):
+            kernels.add_expected(z, *pairs, detection, transition, seen, g, expected)
+        gains[some] = z["mass"] / (settings.clutter + BIRTH_WEIGHT + expected)
+        for pairs, g in zip(found, likelihoods, strict=True):
+            shared = np.empty(len(g) + 1, kernels.SHARED_VOXEL)
+            kernels.add_found(
+                z, some.start, pairs.bounds, pairs.rows, g, gains[some], static, seen, shared
+            )
+
+    moved, changed = np.empty(len(seen), np.int64), particles.voxels.changed
+    count = kernels.reweigh(
+        seen, measurements, detection, source, particles.records, changed, moved
+    )
+    return moved[:count], BIRTH_WEIGHT * gains
+
+
+def newborns(measurements: Array, weights: Array) -> Array:
+    born = np.zeros(len(measurements), PARTICLE)
+    return born[: kernels.give_birth(measurements, weights, born)]

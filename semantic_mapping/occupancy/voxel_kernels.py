@@ -1,46 +1,29 @@
-"""Passes over the table of voxels."""
+"""Reading voxels out."""
 
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.core.jit import kernel
+from semantic_mapping.core.jit import bare_kernel
 from semantic_mapping.occupancy.records import TOP_STEPS, UPRIGHT
-from semantic_mapping.occupancy.sensor.sensor_kernels import Point
-
-NOT_STATIC, STATIC, ALL = 0, 1, 2
 
 
-@kernel
-def find_outside(voxels: Array, box: tuple[Point, Point], outside: Array) -> None:
-    low, high = box
-    for k in range(len(voxels)):
-        x, y, z = voxels[k].x, voxels[k].y, voxels[k].z
-        below = (x < low[0]) | (y < low[1]) | (z < low[2])
-        outside[k] = below | (x >= high[0]) | (y >= high[1]) | (z >= high[2])
-
-
-@kernel
+@bare_kernel
 def read(
     voxels: Array,
-    least: float,
-    kind: int,
-    origin: Array,
+    rows: Array,
+    origin: tuple[float, float, float],
     voxel_m: float,
-    centres_odom: Array,
-    labels: Array,
-    colours: Array,
-    tops_m: Array,
-) -> int:
-    """Copy out the voxels of a kind with at least that weight. Returns how many."""
-    count = 0
-    for k in range(len(voxels)):
-        voxel = voxels[k]
-        centres_odom[count, 0] = (voxel.x + origin[0] + 0.5) * voxel_m
-        centres_odom[count, 1] = (voxel.y + origin[1] + 0.5) * voxel_m
-        centres_odom[count, 2] = (voxel.z + origin[2] + 0.5) * voxel_m
-        labels[count] = voxel.label
-        tops_m[count] = np.inf if voxel.top == UPRIGHT else (voxel.top / TOP_STEPS - 0.5) * voxel_m
-        for channel in range(3):
-            colours[count, channel] = np.uint8(voxel.colour >> 8 * channel & 0xFF)
-        count += (voxel.weight >= least) & ((kind == ALL) | (kind == voxel.static))
-    return count
+    label_ids: tuple[Array, Array],
+    out: tuple[Array, Array, Array, Array, Array],
+) -> None:
+    """`label_ids` has the class and the instance of each label; `out` the arrays of `Voxels`."""
+    centres_odom, class_ids, instance_ids, colours, tops_m = out
+    for i in range(len(rows)):
+        voxel = voxels[np.uint64(rows[i])]
+        x, y, z, label, colour = voxel.x, voxel.y, voxel.z, np.uint32(voxel.label), voxel.colour
+        centres_odom[i, 0] = (x + origin[0]) * voxel_m
+        centres_odom[i, 1] = (y + origin[1]) * voxel_m
+        centres_odom[i, 2] = (z + origin[2]) * voxel_m
+        class_ids[i], instance_ids[i] = label_ids[0][label], label_ids[1][label]
+        colours[i, 0], colours[i, 1], colours[i, 2] = colour, colour >> 8, colour >> 16
+        tops_m[i] = np.inf if voxel.top == UPRIGHT else (voxel.top / TOP_STEPS - 0.5) * voxel_m

@@ -1,11 +1,13 @@
 """A few tiny frames that reach every kernel of the particle map."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from semantic_mapping.core.datatypes import Camera, Frame
+from semantic_mapping.core.geometry import make_pose
 from semantic_mapping.occupancy.sensor.scan import make_scan
 from semantic_mapping.occupancy.templates.library import Template
 from semantic_mapping.occupancy.templates.matching import match
@@ -21,9 +23,12 @@ def exercise(new_map: Callable[[Settings], Any]) -> None:
     ids, points = np.zeros((4, 4), np.uint16), np.ones((4, 3))
     image = Frame(1, np.eye(4), ids, ids, (), Camera(4, 4, 200, 200, 1.5, 1.5), np.ones((4, 4)))
     cloud = Frame(2, np.eye(4), ids[0], ids[0], (), points_sensor=points)
+    cloud.colour = np.ones((4, 3), np.uint8)
     scratch = new_map(settings)
     scratch.update(image)
+    scratch.update(image)
     scratch.update(cloud)
+    scratch.update(replace(cloud, odom_T_sensor=make_pose(np.ones(3))))
     scratch.is_free(points)
     scratch.free_runs(0.0)
     scan = make_scan(image, MapWindow(occupancy), settings.sensor)

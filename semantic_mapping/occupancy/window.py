@@ -3,7 +3,7 @@
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.occupancy.sensor.sensor_kernels import Point
+from semantic_mapping.occupancy.sensor.sensor_kernels import Box, Point
 from semantic_mapping.settings.occupancy import OccupancySettings
 
 _REBASE_VOXELS = 2048  # float32 resolves 1/4000 of a voxel this far out
@@ -30,12 +30,14 @@ class MapWindow:
         return self.centre + np.minimum(self.half, self.reach)
 
     @property
-    def box(self) -> tuple[Point, Point]:
+    def box(self) -> Box:
         return as_box(self.low, self.high)
 
-    def follow(self, position_odom: Array) -> Array:
-        """Centre the window; returns what to add to positions in grid, which is mostly zero."""
+    def follow(self, position_odom: Array) -> None:
         self.centre = np.floor(self.to_grid(position_odom)).astype(np.int64)
+
+    def rebase(self) -> Array:
+        """Keep grid near the centre; returns what to add to positions, which is mostly zero."""
         if np.abs(self.centre).max() < _REBASE_VOXELS:
             return np.zeros(3, np.int64)
         shift = -(self.centre // _REBASE_STEP) * _REBASE_STEP
@@ -55,13 +57,17 @@ class MapWindow:
         return np.column_stack([rotation, shift])
 
 
-def as_box(low: Array, high: Array) -> tuple[Point, Point]:
+def as_box(low: Array, high: Array) -> Box:
     """Two corners as a kernel takes them."""
-    (a, b, c), (d, e, f) = map(float, low), map(float, high)
-    return (a, b, c), (d, e, f)
+    return as_point(low), as_point(high)
+
+
+def as_point(coordinates: Array) -> Point:
+    point = coordinates.astype(np.float32)
+    return point[0], point[1], point[2]
 
 
 def positions(records: Array) -> Array:
     """The x, y and z of particles, measurements or voxels, as an Nx3 view."""
-    fields = records.dtype.itemsize // 4
+    fields = records.dtype.itemsize // records.dtype["x"].itemsize
     return records.view(records.dtype["x"]).reshape(len(records), fields)[:, :3]

@@ -34,7 +34,9 @@ class OccupancySettings(Section):
     templates_per_class: int = setting(
         4, "Shapes remembered for each class; 0 switches the memory off.", ge=0, le=64
     )
-    threads: int = setting(1, "Threads that the particle map uses.", ge=1, le=2)
+    threads: int = setting(
+        0, "Threads of the particle map; 0 takes half of the cores, up to 4.", ge=0, le=64
+    )
 
     @model_validator(mode="after")
     def _window_suits_voxels(self) -> "OccupancySettings":

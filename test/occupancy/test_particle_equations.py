@@ -7,19 +7,21 @@ from hypothesis import strategies as st
 from occupancy_scenes import CRATE, WALL, cells, look, settings_with
 
 from semantic_mapping.core.geometry import planar_pose, transform_points
-from semantic_mapping.occupancy import update
+from semantic_mapping.occupancy import gating
 from semantic_mapping.occupancy.labels import Labels
 from semantic_mapping.occupancy.particles import Particles
-from semantic_mapping.occupancy.records import PARTICLE
+from semantic_mapping.occupancy.records import NONE, PARTICLE, STATIC
 from semantic_mapping.occupancy.sensor.measurements import measure
 from semantic_mapping.occupancy.sensor.scan import make_scan
 from semantic_mapping.occupancy.sensor.sources import Source
-from semantic_mapping.occupancy.update import update_weights
-from semantic_mapping.occupancy.window import MapWindow, positions
+from semantic_mapping.occupancy.update import find_visible, update_weights
+from semantic_mapping.occupancy.window import MapWindow, as_box, positions
+from semantic_mapping.occupancy.workers import Workers
 from semantic_mapping.simulation.blocks_truth import surface_points
 
 W_B, P_TR, S, MAX_DELTA_K, GATE = 0.05, 0.5, 1.0, 5, 2.8
 NEAR_WALL = WALL.at(8.27, 0)
+BOX = as_box(np.full(3, -100), np.full(3, 100))
 
 
 def prepare(settings, frame):
@@ -27,7 +29,24 @@ def prepare(settings, frame):
     window.follow(frame.odom_T_sensor[:3, 3])
     labels.advance(frame)
     scan = make_scan(frame, window, settings.sensor)
-    return labels, scan, measure(frame, scan, window, labels)
+    return labels, scan, measure(frame, scan, window.box, labels, Workers(1))
+
+
+def holding(x, settings=None):
+    """The particles, in the first rows and in order."""
+    particles = Particles((settings or settings_with()).occupancy, np.random.default_rng(0))
+    particles.add(x, Source(), BOX)
+    return particles
+
+
+def updated(x, labels, scan, z, settings):
+    """The weights of the particles after the update, and those of the newborns."""
+    particles = holding(x, settings)
+    visible = find_visible(particles, labels.static, scan, Source())
+    _, born = update_weights(
+        particles, visible, labels.static, z, settings.occupancy, Source(), Workers(1)
+    )
+    return particles.records["weight"][: len(x)], born
 
 
 def gaussians(x, z, origin):
@@ -62,8 +81,8 @@ def transcription(x, z, origin, settings):
 def test_weights_follow_the_paper(sensor, filtering, noise_per_m2):
     settings = settings_with(filtering=filtering, noise_per_m2=noise_per_m2, window_m=18)
     frame = look(0, [NEAR_WALL, CRATE], planar_pose(0, 0, 0.2), sensor=sensor)
-    labels, scan, measurements = prepare(settings, frame)
-    z, rng = measurements.records, np.random.default_rng(0)
+    labels, scan, z = prepare(settings, frame)
+    rng = np.random.default_rng(0)
     # On the fronts of the wall and the crate, clear of silhouettes, so that all are in view.
     crate = rng.uniform([5.43, -1.8, 0.3], [5.47, -1.3, 0.8], (60, 3))
     wall = rng.uniform([8.04, 0, 0.5], [8.10, 2, 2], (90, 3))
@@ -74,15 +93,16 @@ def test_weights_follow_the_paper(sensor, filtering, noise_per_m2):
     before = x["weight"].copy()
 
     weights, births = transcription(x, z, scan.sensor.origin, settings.occupancy)
-    born = update_weights(x, labels.static, scan, measurements, settings.occupancy)
+    after, born = updated(x, labels, scan, z, settings)
 
     assert (weights > 1.5 * before).any() and (weights < 0.5 * before).any()
-    np.testing.assert_allclose(x["weight"], weights, rtol=1e-3)
+    np.testing.assert_allclose(after, weights, rtol=1e-3)
     np.testing.assert_allclose(born, births, rtol=1e-3)
 
 
 def test_pairs_that_are_not_kept_are_found_again(monkeypatch):
-    monkeypatch.setattr(update, "_BATCH_PAIRS", 20)
+    monkeypatch.setattr(gating, "_BATCH", 50)
+    monkeypatch.setattr(gating, "_KEPT_PAIRS", 20)
     test_weights_follow_the_paper("camera", "collective", 0.003)
 
 
@@ -92,13 +112,13 @@ def test_a_particle_in_free_space_is_missed_and_a_hidden_one_is_left_alone():
     x = np.zeros(3, PARTICLE)
     positions(x)[:] = np.array([[5, 0, 1.4], [9, 0, 1.4], [-5, 0, 1.4]]) / 0.2
     x["weight"] = 1
-    update_weights(x, labels.static, scan, measurements, settings.occupancy)
-    assert x["weight"] == pytest.approx([1 - settings.occupancy.detection_probability, 1, 1])
+    after, _ = updated(x, labels, scan, measurements, settings)
+    assert after == pytest.approx([1 - settings.occupancy.detection_probability, 1, 1])
 
 
 def test_measurements_are_the_means_of_their_cells():
     frame = look(0, [NEAR_WALL])
-    z = prepare(settings_with(), frame)[2].records
+    z = prepare(settings_with(), frame)[2]
     points = surface_points(frame)[np.isfinite(frame.depth_m)]
     assert z["points"].sum() == len(points)
     assert len(cells(positions(z), 1) ^ cells(points)) < 0.01 * len(z)
@@ -110,30 +130,77 @@ def crowd(seed, count, labels):
     x = np.zeros(count, PARTICLE)
     positions(x)[:] = rng.uniform(-1, 1, (count, 3))
     x["weight"], x["label"] = rng.uniform(0.05, 1, count), rng.integers(2, 2 + labels, count)
-    particles = Particles(rng, coast_s=1)
-    particles.add(x, Source())
-    return x, particles
+    return x, holding(x)
+
+
+def members(particles, voxel):
+    rows, row = [], voxel["first"]
+    while row != NONE:
+        rows, row = [*rows, row], particles.records["next"][row]
+    return particles.records[rows]
 
 
 @given(st.integers(0, 1000), st.integers(1, 400), st.integers(1, 12))
 def test_resampling_keeps_each_voxels_weight_and_bounds_its_particles(seed, count, labels):
     x, particles = crowd(seed, count, labels)
     particles.resample(np.ones(2 + labels, bool))
-    assert len(particles.voxels) == len(cells(positions(x), 1))
-    for k, voxel in enumerate(particles.voxels):
-        inside = x[(np.floor(positions(x)) == positions(particles.voxels)[k]).all(1)]
-        after = particles.records[particles.rows_in(np.array([k]))]
+    used = particles.voxels.records["first"] != NONE
+    voxels, states = particles.voxels.records[used], particles.voxels.states[used]
+    assert len(voxels) == len(cells(positions(x), 1))
+    for voxel, cell, state in zip(voxels, positions(voxels), states, strict=True):
+        inside, after = x[(np.floor(positions(x)) == cell).all(1)], members(particles, voxel)
         assert 1 <= len(after) <= 8
-        assert voxel["weight"] == pytest.approx(inside["weight"].sum(), rel=1e-4)  # (22)
-        assert after["weight"].sum() == pytest.approx(voxel["weight"], rel=1e-4)
-        if labels <= 8:
+        assert after["weight"].sum() == pytest.approx(inside["weight"].sum(), rel=1e-4)
+        assert (state == STATIC) == (inside["weight"].sum() >= 0.25)  # (22)
+        if labels <= 8 and state == STATIC:
             assert voxel["label"] == np.bincount(inside["label"], inside["weight"]).argmax()  # (21)
 
 
 def test_prediction_moves_each_particle_with_its_object():
-    x, particles = crowd(0, 50, 3)
+    (x, particles), static = crowd(0, 12, 3), np.ones(5, bool)
+    particles.resample(static)
     motion = planar_pose(3, -1, 0.4, 0.2)
-    particles.predict(5, {3: motion[:3]}, expired=[4], step_ms=100, source=Source())
+    particles.predict(static, {3: motion[:3]}, expired=[4], step_ms=100, source=Source())
     moved = np.where(x["label"][:, None] == 3, transform_points(motion, positions(x)), positions(x))
     np.testing.assert_allclose(positions(particles.records), moved, atol=1e-6)  # (14)
+    assert set(x["label"]) == {2, 3, 4}
     assert np.array_equal(particles.records["weight"] == 0, x["label"] == 4)
+
+
+def test_each_particle_stays_filed_under_its_voxel_through_births_moves_and_deaths():
+    rng, static = np.random.default_rng(0), np.ones(6, bool)
+    _, particles = crowd(0, 300, 4)
+    for step in range(30):
+        in_use = particles.resample(static)
+        alive = np.flatnonzero(np.isfinite(particles.points[0]))
+        records, voxels = particles.records[alive], particles.voxels.records
+        used = voxels[voxels["first"] != NONE]
+        assert len(particles) == len(alive) == sum(len(members(particles, v)) for v in used)
+        assert len(used) == len(cells(positions(records), 1))
+        assert np.array_equal(positions(records), particles.points[:, alive].T)
+        assert np.array_equal(np.floor(positions(records)), positions(voxels[records["voxel"]]))
+        assert set(np.flatnonzero(in_use[2:]) + 2) == set(records["label"])
+
+        motions = {2 + step % 4: planar_pose(*rng.normal(0, 2, 3), 0.3)[:3]}
+        expired = [2 + step // 3 % 4] * (step % 3 == 0)
+        particles.refile(particles.predict(static, motions, expired, 100, Source()), BOX)
+        if step % 7 == 6:
+            particles.shift(np.array([3, -2, 1]))
+        particles.add(crowd(step, 20, 2)[0], Source(), BOX)
+
+
+@pytest.mark.parametrize("noise_per_m2", [0.0, 0.01])
+@pytest.mark.parametrize("widening", [1.0, 2.0])
+def test_gating_finds_the_pairs_that_a_full_search_does(noise_per_m2, widening):
+    _, scan, z = prepare(settings_with(noise_per_m2=noise_per_m2), look(0, [NEAR_WALL, CRATE]))
+    rng, z, x = np.random.default_rng(0), z[::20].copy(), np.zeros(1500, PARTICLE)
+    positions(x)[:] = rng.choice(positions(z), len(x)) + rng.normal(0, 0.6, (len(x), 3))
+    index = gating.PointIndex(positions(x).T.copy(), np.arange(len(x)), 3.0, widening)
+    bounds, rows, closeness = index.pairs(z)
+    found = np.zeros((len(x), len(z)))
+    found[rows, np.arange(len(z)).repeat(np.diff(bounds))] = closeness
+    squared = gaussians(x, z, scan.sensor.origin)[1] / widening**2
+    clear = np.abs(squared - GATE**2) > 0.01
+    assert len(rows) == np.count_nonzero(found) > 300
+    expected = np.exp(-squared / 2) * (squared < GATE**2)
+    np.testing.assert_allclose(found[clear], expected[clear], rtol=1e-3)

@@ -13,6 +13,7 @@ from occupancy_scenes import CAR, CRATE, WALL, cells, look, new_map, noisy, rais
 from semantic_mapping.core.datatypes import Camera, Frame
 from semantic_mapping.core.geometry import make_pose, planar_pose, transform_points
 from semantic_mapping.errors import SettingsError
+from semantic_mapping.occupancy import gating
 from semantic_mapping.simulation.blocks import Block
 from semantic_mapping.simulation.blocks_truth import distance_to_surface_m, surface_points
 
@@ -132,10 +133,11 @@ def drive(particle_map, utm_T_odom=None):
     return particle_map.voxels()
 
 
-def test_the_same_input_gives_the_same_map_on_one_thread_or_two():
-    first, *others = (drive(new_map(noise_per_m2=0.0006, threads=n)) for n in (1, 1, 2))
+def test_the_same_input_gives_the_same_map_on_any_number_of_threads(monkeypatch):
+    monkeypatch.setattr(gating, "_BATCH", 500)
+    first, *others = (drive(new_map(noise_per_m2=0.0006, threads=n)) for n in (1, 2, 5))
     for other in others:
-        for field in ("centres", "class_ids", "instance_ids", "colours"):
+        for field in ("centres", "class_ids", "instance_ids", "colours", "tops_m"):
             assert np.array_equal(getattr(first, field), getattr(other, field))
 
 

@@ -8,8 +8,8 @@ from occupancy_scenes import CAR, WALL, cells, circle, look, new_map, of_instanc
 
 from semantic_mapping.core.geometry import planar_pose
 from semantic_mapping.errors import MapFileError
-from semantic_mapping.occupancy.templates import template_kernels
 from semantic_mapping.occupancy.templates.library import Library, completeness, make_template
+from semantic_mapping.occupancy.templates.matching import Scorer
 from semantic_mapping.occupancy.templates.memory import MIN_COMPLETENESS
 from semantic_mapping.simulation.blocks_truth import distance_to_surface_m
 
@@ -62,8 +62,9 @@ def test_the_library_is_bounded_and_keeps_distinct_complete_shapes():
 def test_the_score_follows_equation_24():
     rng = np.random.default_rng(0)
     points, weights = rng.uniform(-4, 4, (400, 3)), rng.uniform(0, 0.8, 400)
-    h, scores = rng.integers(-1, 2, (6, 7, 5)).astype(np.int8), np.zeros(1)
-    template_kernels.score(points, weights, np.array([[3, 3.5, 2, 0.7]]), h, scores)
+    h = rng.integers(-1, 2, (6, 7, 5)).astype(np.int8)
+    shape = points.T.astype(np.float32, order="C"), weights.astype(np.float32)
+    scores = Scorer(h)(*shape, np.array([[3, 3.5, 2, 0.7]]))
     pose = planar_pose(3, 3.5, 0.7, 2)
     edges = [np.arange(size + 1) for size in h.shape]
     integrals, _ = np.histogramdd(points @ pose[:3, :3].T + pose[:3, 3], edges, weights=weights)

@@ -1,69 +1,90 @@
 """A frame's points as a few thousand weighted measurements: the Z of eq. 11."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from semantic_mapping.core.datatypes import Frame
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.occupancy.cell_kernels import counting_sort, new_table
+from semantic_mapping.occupancy.cell_kernels import new_table
+from semantic_mapping.occupancy.gating import Batches, PointIndex
 from semantic_mapping.occupancy.labels import Labels
 from semantic_mapping.occupancy.records import MEASUREMENT, UPRIGHT
 from semantic_mapping.occupancy.sensor import measurement_kernels as kernels
-from semantic_mapping.occupancy.sensor.merging_kernels import merge_points
-from semantic_mapping.occupancy.sensor.scan import RangeScan, as_input
-from semantic_mapping.occupancy.window import MapWindow
+from semantic_mapping.occupancy.sensor.merging_kernels import CELL, LINE, merge_points
+from semantic_mapping.occupancy.sensor.scan import RangeScan, as_input, project
+from semantic_mapping.occupancy.sensor.sensor_kernels import Box
+from semantic_mapping.occupancy.workers import Workers
+
+_LEAST_BLUR = 0.05
+_CELL_VOXELS = 5.0  # see PointIndex
 
 
-@dataclass
-class Measurements:
-    records: Array  # MEASUREMENT, sorted by bin
-    starts: Array  # the first record of each bin
+def measure(frame: Frame, scan: RangeScan, box: Box, labels: Labels, workers: Workers) -> Array:
+    """One MEASUREMENT for each cell and id within the box."""
+    class_ids, instance_ids = as_input(frame.class_ids, "u2"), as_input(frame.instance_ids, "i4")
+    cells, keys = _merge(scan, class_ids.ravel(), instance_ids.ravel(), box)
+    count, sources = len(cells), cells["source"].astype(np.int64)
+    ids = labels.of(class_ids.take(sources), instance_ids.take(sources))
+    points, blurs = np.empty((3, count), np.float32), np.empty(count, np.float32)
+    kernels.find_means(cells, keys, points)
+    projected, in_view = project(scan.sensor, points, 0, count)
 
-
-def measure(frame: Frame, scan: RangeScan, window: MapWindow, labels: Labels) -> Measurements:
-    records = _merge(frame, scan, window)
-    sources = records["source"]
-    records["label"] = labels.of(
-        frame.class_ids.ravel()[sources], frame.instance_ids.ravel()[sources]
-    )
-    bins, pixels = np.empty(len(records), np.int32), np.empty((len(records), 2))
-    kernels.describe(scan.sensor, scan.ranges_m, records, bins, pixels)
-    records["colour"] = _colours(frame, sources, pixels)
+    measurements = np.empty(count, MEASUREMENT)
+    kernels.describe(scan.sensor, cells, keys, points, projected, ids, measurements, blurs)
+    kernels.mark_sparse(scan.sensor, scan.ranges_m, projected, in_view, measurements)
+    if frame.colour is not None:
+        colours = as_input(frame.colour, "u1").reshape(-1, 3)
+        kernels.paint(colours, _pixels(frame, projected) if frame.camera else sources, measurements)
     if scan.planar:
-        records["top"] = UPRIGHT
-
-    starts = np.zeros(kernels.bin_of(scan.sensor, kernels.SHELLS, 0, 0) + 2, np.int32)
-    measurements = Measurements(np.empty_like(records), starts)
-    counting_sort(records, bins, starts, measurements.records)
-    kernels.set_masses(scan.sensor, measurements.records, starts)
+        measurements["top"] = UPRIGHT
+    _thin_tails(measurements, points, ids, blurs, workers)
     return measurements
 
 
-def _merge(frame: Frame, scan: RangeScan, window: MapWindow) -> Array:
-    class_ids = np.atleast_2d(as_input(frame.class_ids, "u2"))
-    instance_ids = np.atleast_2d(as_input(frame.instance_ids, "i4"))
-    width = class_ids.shape[1]
-    line, line_keys = np.empty((3, width), np.float32), np.empty(width, np.int64)
-    room = min(class_ids.size, 50_000 if scan.sensor.pinhole else 200_000)
+def _merge(scan: RangeScan, class_ids: Array, instance_ids: Array, box: Box) -> tuple[Array, Array]:
+    """The sums of each cell, and its key."""
+    line, packed = np.empty((3, LINE), np.float32), np.empty((3, LINE), np.int64)
+    runs = np.zeros((LINE + 1, 4), np.int64)
+    room = min(len(class_ids), 2**15 - 1 if scan.sensor.pinhole else 2**17 - 1)
     while True:
-        merged = np.empty(room, MEASUREMENT)
+        cells, table = np.empty(room, CELL), new_table(room)
         count = merge_points(
-            scan.sensor, scan.ranges_m, scan.points_sensor, class_ids, instance_ids,
-            window.box, new_table(room), merged, line, line_keys,
+            scan.sensor, scan.ranges_m.ravel(), scan.points_sensor, class_ids, instance_ids,
+            box, table, cells, line, packed, runs,
         )  # fmt: skip
         if count >= 0:
-            return merged[:count]
-        room = min(class_ids.size, 4 * room)
+            return cells[:count], table[1][:count]
+        room = min(len(class_ids), 4 * room)
 
 
-def _colours(frame: Frame, sources: Array, pixels: Array) -> Array:
-    packed = np.zeros((len(sources), 4), np.uint8)
-    if frame.colour is not None and frame.camera is not None:
-        height, width = frame.colour.shape[:2]
-        scale = np.array([width / frame.camera.width, height / frame.camera.height])
-        u, v = np.clip((pixels * scale).astype(np.int64), 0, (width - 1, height - 1)).T
-        packed[:, :3] = frame.colour[v, u]
-    elif frame.colour is not None:
-        packed[:, :3] = frame.colour[sources]
-    return packed.view(np.uint32).ravel()
+def _pixels(frame: Frame, projected: Array) -> Array:
+    """Flat indices into the colour image, which may be of any size."""
+    assert frame.colour is not None and frame.camera is not None
+    height, width = frame.colour.shape[:2]
+    u, v = (
+        np.fmin(np.fmax(pixel * (size / own), 0), size - 1).astype(np.int64)
+        for pixel, size, own in (
+            (projected[0], width, frame.camera.width),
+            (projected[1], height, frame.camera.height),
+        )
+    )
+    return v * width + u
+
+
+def _thin_tails(
+    measurements: Array, points: Array, labels: Array, blurs: Array, workers: Workers
+) -> None:
+    """A voxel of surface has a mass of 1, but one in the tails of the depth noise has less.
+
+    Noise spreads one surface over several cells along the ray. Each counts in proportion to its
+    points, relative to the cell with the most.
+    """
+    blurred, counts = np.flatnonzero(blurs > _LEAST_BLUR), measurements["points"].copy()
+    if not len(blurred):
+        return
+    most_blur = np.zeros(labels.max() + 1, np.float32)
+    np.maximum.at(most_blur, labels[blurred], blurs[blurred])
+    gates = measurements.compress(counts * most_blur.take(labels) > 1)  # the rest outweigh none
+    most_points = np.ones(len(measurements), np.int64)
+    for some, (pairs,) in Batches(gates, [PointIndex(points, blurred, _CELL_VOXELS)], workers):
+        kernels.raise_most_points(gates[some], pairs.bounds, pairs.rows, labels, most_points)
+    measurements["mass"] *= counts / np.maximum(most_points * blurs, counts)

@@ -7,9 +7,10 @@ import numpy as np
 
 from semantic_mapping.core.datatypes import Frame, SensorModel
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.occupancy.sensor.sensor_kernels import Sensor, depth_noise, draw_ranges
+from semantic_mapping.occupancy.sensor import sensor_kernels as kernels
+from semantic_mapping.occupancy.sensor.sensor_kernels import Sensor, depth_noise
 from semantic_mapping.occupancy.sensor.smoothing_kernels import smooth
-from semantic_mapping.occupancy.window import MapWindow
+from semantic_mapping.occupancy.window import MapWindow, as_point
 from semantic_mapping.settings.sensor import SensorSettings
 
 _LIDAR_PIXEL_RAD = math.radians(0.5)
@@ -29,8 +30,16 @@ Model = SensorModel | SensorSettings
 class RangeScan:
     sensor: Sensor
     ranges_m: Array  # float32 image: 0 for no data, inf for free
-    points_sensor: Array  # float32 Nx3; empty for a camera
+    points_sensor: Array  # float32 3xN; empty for a camera
     planar: bool = False  # from a level 2D scanner
+
+    def look_at(self, points_grid: Array, first: int, end: int) -> tuple[Array, Array, Array]:
+        """Of some of 3xN points: the projections, which are in view, and the ranges seen there."""
+        projected, in_view = project(self.sensor, points_grid, first, end)
+        in_view = np.flatnonzero(in_view)
+        surfaces = np.empty(len(in_view), np.float32)
+        kernels.find_surfaces(self.sensor, self.ranges_m, projected, in_view, surfaces)
+        return projected, in_view, surfaces
 
 
 def make_scan(frame: Frame, window: MapWindow, default: SensorSettings) -> RangeScan:
@@ -40,16 +49,25 @@ def make_scan(frame: Frame, window: MapWindow, default: SensorSettings) -> Range
         depth_m = as_input(frame.depth_m, "f4")
         if depth_noise(sensor, sensor.max_range) > _NOISY_VOXELS:
             sensor, depth_m = _smoothed(sensor, depth_m, settings)
-        return RangeScan(sensor, depth_m, np.zeros((0, 3), np.float32))
-    points = as_input(frame.points_sensor, "f4")
-    ranges_m = np.zeros((sensor.height, sensor.width), np.float32)
-    draw_ranges(sensor, points, ranges_m)
-    return RangeScan(sensor, ranges_m, points, _is_planar(points, frame.odom_T_sensor))
+        return RangeScan(sensor, depth_m, np.zeros((3, 0), np.float32))
+    cloud = as_input(frame.points_sensor, "f4")
+    points = cloud.T.copy()
+    return RangeScan(*_drawn(sensor, points), points, _is_planar(cloud, frame.odom_T_sensor))
+
+
+def project(sensor: Sensor, points_grid: Array, first: int, end: int) -> tuple[Array, Array]:
+    """The column, row and range (3xN) of some of the points, and whether each is in view."""
+    count = min(end, points_grid.shape[1]) - first
+    projected, in_view = np.empty((3, count), np.float32), np.empty(count, bool)
+    kernels.project(sensor, points_grid, first, projected, in_view)
+    return projected, in_view
 
 
 def as_input(array: Array | None, dtype: str) -> Array:
     """Numba compiles anew for each layout, and for read-only arrays: give it one kind."""
-    return np.require(np.asarray(array), dtype, ["C", "W", "A"])
+    view = np.require(np.asarray(array), dtype, ["C", "A"]).view()
+    view.flags.writeable = False
+    return view
 
 
 def fault_of(frame: Frame, last_stamp_ns: int) -> str | None:
@@ -59,7 +77,7 @@ def fault_of(frame: Frame, last_stamp_ns: int) -> str | None:
     poses = [frame.odom_T_sensor, *(seen.odom_T_object for seen in frame.objects)]
     poses += [] if frame.odom_T_base is None else [frame.odom_T_base]
     vectors = [v for seen in frame.objects for v in (seen.velocity_odom, seen.centre_odom)]
-    if not (np.all(np.abs(poses) < _FARTHEST_M) and np.all(np.abs(vectors) < _FARTHEST_M)):
+    if not (np.abs(np.concatenate(poses + vectors, axis=None)).max() < _FARTHEST_M):
         return "pose_not_finite"
     if frame.camera is not None and frame.depth_m is not None:
         camera = frame.camera
@@ -89,21 +107,34 @@ def _is_planar(points_sensor: Array, odom_T_sensor: Array) -> bool:
     return bool(level.all() and min(np.ptp(points[:, 2]), np.ptp(heights_m)) < _PLANE_M)
 
 
+def _drawn(sensor: Sensor, points_sensor: Array) -> tuple[Sensor, Array]:
+    """A cloud as a range image, of only the rows in and around its beams."""
+    unposed = sensor._replace(
+        origin=as_point(np.zeros(3)),
+        grid_R_sensor=tuple(np.eye(3, dtype=np.float32).ravel()),
+        min_range=np.float32(0),
+        max_range=np.float32(np.inf),
+    )
+    projected, in_view = project(unposed, points_sensor, 0, points_sensor.shape[1])
+    rows = projected[1] if in_view.all() else projected[1][in_view]
+    low, high = (int(rows.min()), int(rows.max())) if len(rows) else (0, 0)
+    low, high = max(low - sensor.gap, 0), min(high + sensor.gap + 1, sensor.height)
+    ranges_m = np.full((high - low, sensor.width), np.inf, np.float32)
+    kernels.draw_ranges(projected, in_view, low, ranges_m)
+    ranges_m[ranges_m == np.inf] = 0
+    band = sensor._replace(height=high - low, cy=np.float32(sensor.cy - low))
+    return band, as_input(ranges_m, "f4")
+
+
 def _smoothed(sensor: Sensor, depth_m: Array, settings: Model) -> tuple[Sensor, Array]:
     reach = min(round(_SMOOTHING_RAD * sensor.fx), 8)
     if not reach:
         return sensor, depth_m
-    with np.errstate(divide="ignore", over="ignore"):
-        inverse = np.reciprocal(depth_m).ravel()
-        for step in (1, sensor.width):
-            source, inverse = inverse, inverse.copy()
-            smooth(source, step, reach, (settings.noise_m, settings.noise_per_m2), inverse)
-        depth_m = np.reciprocal(inverse, out=inverse).reshape(depth_m.shape)
     quieter = sensor._replace(
-        noise_at_zero=_NOISE_LEFT * sensor.noise_at_zero,
-        noise_growth=_NOISE_LEFT * sensor.noise_growth,
+        noise_at_zero=np.float32(_NOISE_LEFT * sensor.noise_at_zero),
+        noise_growth=np.float32(_NOISE_LEFT * sensor.noise_growth),
     )
-    return quieter, depth_m
+    return quieter, as_input(smooth(depth_m, reach, settings.noise_m, settings.noise_per_m2), "f4")
 
 
 def _sensor(frame: Frame, window: MapWindow, settings: Model) -> Sensor:
@@ -115,22 +146,16 @@ def _sensor(frame: Frame, window: MapWindow, settings: Model) -> Sensor:
         size, gap = (round(2 * math.pi * focal), round(math.pi * focal)), _LIDAR_GAP_PIXELS
         # Off-centre, so that beams at round angles do not fall on the edge between two pixels.
         intrinsics = focal, focal, size[0] / 2, size[1] / 2 + 0.4
-    fx, fy, cx, cy = map(float, intrinsics)
+    lengths_m = np.array([1.0, settings.min_range_m, settings.max_range_m, settings.noise_m])
     return Sensor(
-        pinhole=camera is not None,
-        width=int(size[0]),
-        height=int(size[1]),
-        fx=fx,
-        fy=fy,
-        cx=cx,
-        cy=cy,
-        tile_shift=4 if camera else 3,
-        gap=gap,
-        origin=tuple(window.to_grid(frame.odom_T_sensor[:3, 3]).tolist()),
-        grid_R_sensor=tuple(frame.odom_T_sensor[:3, :3].astype(float).ravel().tolist()),
-        voxels_per_m=1 / window.voxel_m,
-        min_range=settings.min_range_m / window.voxel_m,
-        max_range=settings.max_range_m / window.voxel_m,
-        noise_at_zero=settings.noise_m / window.voxel_m,
-        noise_growth=settings.noise_per_m2 * window.voxel_m,
+        camera is not None,
+        int(size[0]),
+        int(size[1]),
+        gap,
+        as_point(window.to_grid(frame.odom_T_sensor[:3, 3])),
+        tuple(frame.odom_T_sensor[:3, :3].astype(np.float32).ravel()),
+        *np.array(
+            [*intrinsics, *lengths_m / window.voxel_m, settings.noise_per_m2 * window.voxel_m],
+            np.float32,
+        ),
     )

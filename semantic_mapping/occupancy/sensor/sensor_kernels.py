@@ -1,14 +1,20 @@
-"""One model of depth cameras and LiDARs: an image of ranges, and a projection into it."""
+"""One model of depth cameras and LiDARs: an image of ranges, and a projection into it.
 
-import math
+Points come as 3xN and all arithmetic is float32, so that loops compile to vector instructions.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.core.jit import inline_kernel, kernel
+from semantic_mapping.core.jit import bare_kernel, inner_kernel
+from semantic_mapping.occupancy.records import Scalar
 
-Point = tuple[float, float, float]
+Point = tuple[Scalar, Scalar, Scalar]
+Box = tuple[Point, Point]  # the low corner, which is inside, and the high one
+
+_ATAN = tuple(np.array([0.9998660, -0.3302995, 0.1801410, -0.0851330, 0.0208351], np.float32))
 
 
 class Sensor(NamedTuple):
@@ -17,116 +23,110 @@ class Sensor(NamedTuple):
     pinhole: bool  # otherwise columns are azimuth and rows elevation
     width: int
     height: int
-    fx: float
-    fy: float
-    cx: float
-    cy: float
-    tile_shift: int  # measurements are binned in squares of 2^this pixels
     gap: int  # the most pixels between neighbouring rays
     origin: Point  # in grid
-    grid_R_sensor: tuple[float, ...]  # row by row
-    voxels_per_m: float
-    min_range: float
-    max_range: float
-    noise_at_zero: float
-    noise_growth: float
+    grid_R_sensor: tuple[Scalar, ...]  # row by row
+    fx: np.float32
+    fy: np.float32
+    cx: np.float32
+    cy: np.float32
+    voxels_per_m: np.float32
+    min_range: np.float32
+    max_range: np.float32
+    noise_at_zero: np.float32
+    noise_growth: np.float32
 
 
-@kernel
-def depth_noise(sensor: Sensor, range_: float) -> float:
+@inner_kernel
+def depth_noise(sensor: Sensor, range_: Scalar) -> Scalar:
     return sensor.noise_at_zero + sensor.noise_growth * range_ * range_
 
 
-@kernel
-def to_grid(sensor: Sensor, x: float, y: float, z: float) -> Point:
-    r = sensor.grid_R_sensor
-    return (
-        r[0] * x + r[1] * y + r[2] * z + sensor.origin[0],
-        r[3] * x + r[4] * y + r[5] * z + sensor.origin[1],
-        r[6] * x + r[7] * y + r[8] * z + sensor.origin[2],
-    )
+@inner_kernel
+def is_inside(box: Box, x: float, y: float, z: float) -> bool:
+    low, high = box
+    above = (x >= low[0]) & (y >= low[1]) & (z >= low[2])
+    return above & (x < high[0]) & (y < high[1]) & (z < high[2])
 
 
-@kernel
-def project(sensor: Sensor, x: float, y: float, z: float) -> Point:
-    """Column, row and range of a point in grid. The floors of the first two are its pixel."""
-    r = sensor.grid_R_sensor
-    x, y, z = x - sensor.origin[0], y - sensor.origin[1], z - sensor.origin[2]
-    a = r[0] * x + r[3] * y + r[6] * z
-    b = r[1] * x + r[4] * y + r[7] * z
-    c = r[2] * x + r[5] * y + r[8] * z
-    if sensor.pinhole:
-        inverse = 1 / c
-        return sensor.fx * a * inverse + sensor.cx, sensor.fy * b * inverse + sensor.cy, c
-    level = math.sqrt(a * a + b * b)
-    u, v = sensor.fx * _atan2(b, a), sensor.fy * _atan2(c, level)
-    return u + sensor.cx, v + sensor.cy, math.sqrt(level * level + c * c)
+@bare_kernel
+def project(sensor: Sensor, points: Array, first: int, projected: Array, in_view: Array) -> None:
+    """Column, row and range of points in grid. The floors of the first two are a point's pixel."""
+    r, zero = sensor.grid_R_sensor, np.float32(0)
+    width, height = np.float32(sensor.width), np.float32(sensor.height)
+    for i in range(len(in_view)):
+        k = np.uint64(first + i)
+        x, y, z = points[0, k], points[1, k], points[2, k]
+        x, y, z = x - sensor.origin[0], y - sensor.origin[1], z - sensor.origin[2]
+        projected[0, i] = r[0] * x + r[3] * y + r[6] * z
+        projected[1, i] = r[1] * x + r[4] * y + r[7] * z
+        projected[2, i] = r[2] * x + r[5] * y + r[8] * z
+    for i in range(0 if sensor.pinhole else len(in_view)):
+        x, y, z = projected[0, i], projected[1, i], projected[2, i]
+        level = x * x + y * y
+        projected[0, i], projected[1, i] = _atan2(y, x), _atan2(z, np.sqrt(level))
+        projected[2, i] = np.sqrt(level + z * z)
+    for i in range(len(in_view)):
+        range_ = projected[2, i]
+        scale = np.float32(1) / range_ if sensor.pinhole else np.float32(1)
+        projected[0, i] = u = sensor.fx * projected[0, i] * scale + sensor.cx
+        projected[1, i] = v = sensor.fy * projected[1, i] * scale + sensor.cy
+        in_range = (range_ > sensor.min_range) & (range_ < sensor.max_range)
+        in_view[i] = in_range & (u >= zero) & (u < width) & (v >= zero) & (v < height)
 
 
-@kernel
-def _atan2(y: float, x: float) -> float:
-    """To 1e-5 rad (Abramowitz and Stegun, 4.4.47), in a fifth of the library's time."""
-    t = min(abs(x), abs(y)) / max(abs(x), abs(y), 1e-30)
+@inner_kernel
+def _atan2(y: Scalar, x: Scalar) -> Scalar:
+    """To 1e-5 rad (Abramowitz and Stegun, 4.4.47)."""
+    a, b = abs(x), abs(y)
+    t = (a if b > a else b) / ((b if b > a else a) + np.float32(1e-30))
     s = t * t
-    angle = t * (0.9998660 + s * (-0.3302995 + s * (0.1801410 + s * (-0.0851330 + s * 0.0208351))))
-    angle = math.pi / 2 - angle if abs(y) > abs(x) else angle
-    return math.copysign(math.pi - angle if x < 0 else angle, y)
+    angle = t * (_ATAN[0] + s * (_ATAN[1] + s * (_ATAN[2] + s * (_ATAN[3] + s * _ATAN[4]))))
+    angle = np.float32(np.pi / 2) - angle if b > a else angle
+    angle = np.float32(np.pi) - angle if x < np.float32(0) else angle
+    return -angle if y < np.float32(0) else angle
 
 
-@kernel
-def unproject(sensor: Sensor, u: float, v: float, range_: float) -> Point:
-    a, b = (u - sensor.cx) / sensor.fx, (v - sensor.cy) / sensor.fy
-    if sensor.pinhole:
-        return to_grid(sensor, a * range_, b * range_, range_)
-    level = range_ * math.cos(b)
-    return to_grid(sensor, level * math.cos(a), level * math.sin(a), range_ * math.sin(b))
+@bare_kernel
+def find_surfaces(
+    sensor: Sensor, ranges_m: Array, projected: Array, in_view: Array, surfaces: Array
+) -> None:
+    """The range of the closest ray through the voxel of each point in view; 0 if there is none."""
+    for k in range(len(in_view)):
+        i = np.uint64(in_view[k])
+        surfaces[k] = ranges_m[np.uint32(projected[1, i]), np.uint32(projected[0, i])]
+    for k in range(len(in_view)):
+        if not surfaces[k] > 0:
+            i = np.uint64(in_view[k])
+            column, row = np.int64(projected[0, i]), np.int64(projected[1, i])
+            reach = 0.5 * sensor.fy / projected[2, i] + 0.5
+            steps = np.int64(reach) if reach < sensor.gap else sensor.gap
+            surfaces[k] = _closest_with_data(ranges_m, column, row, steps)
+        surfaces[k] *= sensor.voxels_per_m
 
 
-@kernel
-def in_view(sensor: Sensor, u: float, v: float, range_: float) -> bool:
-    in_range = sensor.min_range < range_ < sensor.max_range
-    return in_range and 0 <= u < sensor.width and 0 <= v < sensor.height
-
-
-@kernel
-def may_see(sensor: Sensor, x: float, y: float, z: float) -> bool:
-    """A quick test that rules out most of what is not `in_view` of a camera."""
-    r = sensor.grid_R_sensor
-    x, y, z = x - sensor.origin[0], y - sensor.origin[1], z - sensor.origin[2]
-    depth = r[2] * x + r[5] * y + r[8] * z
-    scaled_u = sensor.fx * (r[0] * x + r[3] * y + r[6] * z) + sensor.cx * depth
-    return (scaled_u >= 0) & (scaled_u <= sensor.width * depth) & (depth < sensor.max_range)
-
-
-@inline_kernel
-def range_near(sensor: Sensor, ranges_m: Array, u: float, v: float, range_: float) -> float:
-    """The range of the closest ray through the voxel of a point in view; 0 if there is none."""
-    range_m = ranges_m[np.uint32(v), np.uint32(u)]
-    if not range_m > 0:
-        reach = int(min(0.5 * sensor.fy / range_ + 0.5, sensor.gap))
-        range_m = _closest_with_data(ranges_m, int(u), int(v), reach)
-    return range_m * sensor.voxels_per_m
-
-
-@kernel
-def _closest_with_data(ranges_m: Array, column: int, row: int, reach: int) -> np.float32:
-    for step in range(1, reach + 1):
-        for down, right in ((1, 0), (-1, 0), (0, 1), (0, -1)):
-            v, u = row + step * down, column + step * right
-            if 0 <= v < ranges_m.shape[0] and 0 <= u < ranges_m.shape[1] and ranges_m[v, u] > 0:
-                return ranges_m[v, u]
+@inner_kernel
+def _closest_with_data(ranges_m: Array, column: Scalar, row: Scalar, steps: Scalar) -> Scalar:
+    for step in range(1, steps + 1):
+        for down, right in ((step, 0), (-step, 0), (0, step), (0, -step)):
+            range_m = range_at(ranges_m, column + right, row + down)
+            if range_m > 0:
+                return range_m
     return np.float32(0)
 
 
-@kernel
-def draw_ranges(sensor: Sensor, points_sensor: Array, ranges_m: Array) -> None:
-    """Draw a cloud into a range image of zeros; the nearest point in a pixel wins."""
-    for i in range(len(points_sensor)):
-        x, y, z = points_sensor[i, 0], points_sensor[i, 1], points_sensor[i, 2]
-        level = x * x + y * y
-        u = sensor.fx * _atan2(y, x) + sensor.cx
-        v = sensor.fy * _atan2(z, math.sqrt(level)) + sensor.cy
-        if 0 <= u < sensor.width and 0 <= v < sensor.height:
-            pixel, range_m = (np.uint32(v), np.uint32(u)), math.sqrt(level + z * z)
-            drawn = ranges_m[pixel] if ranges_m[pixel] else np.float32(np.inf)
-            ranges_m[pixel] = min(drawn, range_m)
+@inner_kernel
+def range_at(ranges_m: Array, column: int, row: int) -> np.float32:
+    """0 outside the image, where a negative index becomes a vast one."""
+    v, u = np.uint64(row), np.uint64(column)
+    inside = (v < np.uint64(ranges_m.shape[0])) & (u < np.uint64(ranges_m.shape[1]))
+    return ranges_m[v, u] if inside else np.float32(0)
+
+
+@bare_kernel
+def draw_ranges(projected: Array, in_view: Array, first_row: int, ranges_m: Array) -> None:
+    """Draw a cloud into an image of infinities; the nearest point in a pixel wins."""
+    for i in range(len(in_view)):
+        if in_view[i]:
+            pixel = np.uint64(np.int64(projected[1, i]) - first_row), np.uint32(projected[0, i])
+            ranges_m[pixel] = min(ranges_m[pixel], projected[2, i])

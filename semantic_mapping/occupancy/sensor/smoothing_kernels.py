@@ -3,44 +3,53 @@
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.core.jit import kernel
+from semantic_mapping.core.jit import bare_kernel
 
 _TOLERANCE = 2.5  # standard deviations
+_CHUNK = 1024  # pixels whose sums stay in the cache
 
 
-@kernel
-def smooth(inverse: Array, step: int, reach: int, noise: tuple[float, float], out: Array) -> None:
-    """Average a flattened image of 1 / depth over `reach` neighbours, `step` apart, on each side.
+def smooth(depth_m: Array, reach: int, noise_m: float, noise_per_m2: float) -> Array:
+    """Average 1 / depth over `reach` neighbours on each side, along the rows and then the columns.
 
     On a plane 1 / depth is linear in the pixel, so two opposite neighbours average to the pixel
-    between them at any slant. A pair that does not, within the noise, is left out. `out` comes
-    as a copy of `inverse`.
+    between them at any slant. A pair that does not, within the noise, is left out.
     """
-    sums, counts = out[:1024].copy(), out[:1024].copy()
-    for start in range(step * reach, len(inverse) - step * reach, len(sums)):
-        end = min(start + len(sums), len(inverse) - step * reach)
-        sums[:], counts[:] = 0, 1
-        for offset in range(step, step * reach + 1, step):
-            before, after = inverse[start - offset :], inverse[start + offset :]
-            _add_pairs(inverse[start:end], before, after, noise, sums, counts)
-        chunk = out[start:end]
-        for i in range(len(chunk)):
-            chunk[i] += sums[i] / counts[i]
+    near, far = (np.float32(2 * _TOLERANCE * noise) for noise in (noise_m, noise_per_m2))
+    sums, counts = np.empty((2, _CHUNK), np.float32)
+    with np.errstate(divide="ignore", over="ignore"):
+        inverse = np.reciprocal(depth_m).ravel()
+        across = np.empty_like(inverse)
+        for source, step, out in (inverse, 1, across), (across, depth_m.shape[1], inverse):
+            margin = step * reach
+            out[:margin], out[-margin:] = source[:margin], source[-margin:]
+            _average(source, step, reach, near, far, sums, counts, out)
+        return np.reciprocal(inverse, out=inverse).reshape(depth_m.shape)
 
 
-@kernel
-def _add_pairs(
-    centre: Array,
-    before: Array,
-    after: Array,
-    noise: tuple[float, float],
+@bare_kernel
+def _average(
+    inverse: Array,
+    step: int,
+    reach: int,
+    near: np.float32,
+    far: np.float32,
     sums: Array,
     counts: Array,
+    out: Array,
 ) -> None:
-    near, far = np.float32(2 * _TOLERANCE * noise[0]), np.float32(2 * _TOLERANCE * noise[1])
-    for i in range(len(centre)):
-        c = centre[i]
-        excess = before[i] + after[i] - c - c
-        agrees = (abs(excess) < near * c * c + far) & (c > 0)
-        sums[i] += excess if agrees else np.float32(0)
-        counts[i] += np.float32(2) if agrees else np.float32(0)
+    zero, end = np.float32(0), len(inverse) - step * reach
+    for start in range(step * reach, end, _CHUNK):
+        length, centre, averaged = min(_CHUNK, end - start), inverse[start:], out[start:]
+        for i in range(length):
+            sums[i], counts[i] = 0, 1
+        for offset in range(step, step * reach + 1, step):
+            before, after = inverse[start - offset :], inverse[start + offset :]
+            for i in range(length):
+                c = centre[i]
+                excess = before[i] + after[i] - c - c
+                agrees = (abs(excess) < near * c * c + far) & (c > zero)
+                sums[i] += excess if agrees else zero
+                counts[i] += np.float32(2) if agrees else zero
+        for i in range(length):
+            averaged[i] = centre[i] + sums[i] / counts[i]

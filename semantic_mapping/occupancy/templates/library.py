@@ -1,19 +1,20 @@
 """The library of remembered shapes (section V-D of the paper)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from semantic_mapping.core.datatypes import State
 from semantic_mapping.core.geometry import Array, planar_pose, transform_points
-from semantic_mapping.core.voxels import (
-    point_keys,
-)
+from semantic_mapping.core.jit import plain
 from semantic_mapping.errors import MapFileError
+from semantic_mapping.occupancy.cell_kernels import keys_of, numbered
 
 MAX_POINTS = 4000
 _SAME_SHAPE = 0.1  # sizes that differ by less than this share of the length
 _MAX_SIZE_M = 1000.0
+_COARSE_EDGE = 0.8  # cells
 
 
 def _spread_rays(count: int) -> Array:
@@ -24,7 +25,7 @@ def _spread_rays(count: int) -> Array:
     )
 
 
-_RAYS = _spread_rays(64)
+_RAYS = _spread_rays(64).astype(np.float32)
 
 
 @dataclass(eq=False)
@@ -33,20 +34,28 @@ class Template:
     points_m: Array  # Nx3: z = 0 is the bottom, and x the longer side
     weights: Array  # at most 1
     completeness: float
+    _coarse: dict[float, tuple[Array, Array]] = field(default_factory=dict, repr=False)
 
-    @property
+    @cached_property
     def size_m(self) -> Array:
         return np.ptp(self.points_m, axis=0)
+
+    def coarse(self, cells_per_m: float) -> tuple[Array, Array]:
+        """About one point (3xN) to a cell, and the weights. The last answer is kept."""
+        if cells_per_m not in self._coarse:
+            points, weights = thin(self.points_m * cells_per_m, self.weights, _COARSE_EDGE)
+            self._coarse = {cells_per_m: (plain(points.T, np.float32), plain(weights, np.float32))}
+        return self._coarse[cells_per_m]
 
 
 def completeness(centres: Array) -> float:
     """The share of rays from the centre of mass of some voxels, in grid, that hit one of them."""
-    offsets = centres - centres.mean(axis=0)
-    squared = np.einsum("ij,ij->i", offsets, offsets)
-    outer = squared >= 1  # the centre of a lone face lies in that face, which would stop every ray
-    along = offsets[outer] @ _RAYS.T
-    hits = (along > 0) & (squared[outer, None] - along * along < 0.5)
-    return float(hits.any(axis=0).mean())
+    offsets = centres.T.astype(np.float32, order="C")
+    offsets -= offsets.mean(axis=1, keepdims=True)
+    squared = np.einsum("ij,ij->j", offsets, offsets)
+    # The centre of a lone face lies in that face, which would stop every ray.
+    least_along = np.sqrt(np.where(squared >= 1, squared - 0.5, np.inf))
+    return float((_RAYS @ offsets > least_along).any(axis=1).mean())
 
 
 def make_template(class_name: str, points_m: Array, weights: Array, complete: float) -> Template:
@@ -54,7 +63,8 @@ def make_template(class_name: str, points_m: Array, weights: Array, complete: fl
     yaws = np.arange(0, 3.14, 0.05)
     c, s = np.cos(yaws), np.sin(yaws)
     axes = np.column_stack([c, -s]), np.column_stack([s, c])
-    length, width = (np.ptp(axis @ points_m[:, :2].T, axis=1) for axis in axes)
+    plan = points_m[:, :2].T.astype(np.float32)
+    length, width = (np.ptp(axis.astype(np.float32) @ plan, axis=1) for axis in axes)
     yaw = yaws[np.argmin(length * width + 1e6 * (length < width))]
     points = transform_points(planar_pose(0, 0, yaw), points_m)
     points = points - [*(points.min(0) + points.max(0))[:2] / 2, points[:, 2].min()]
@@ -63,9 +73,9 @@ def make_template(class_name: str, points_m: Array, weights: Array, complete: fl
 
 def thin(points: Array, weights: Array, edge: float) -> tuple[Array, Array]:
     """The mean point of each cell, with the cell's whole weight."""
-    _, cells, counts = np.unique(point_keys(points, edge), return_inverse=True, return_counts=True)
+    _, cells = numbered(keys_of(points, edge))
     sums = np.column_stack([np.bincount(cells, column) for column in points.T])
-    return sums / counts[:, None], np.bincount(cells, weights)
+    return sums / np.bincount(cells)[:, None], np.bincount(cells, weights)
 
 
 class Library:

@@ -8,7 +8,7 @@ import numpy as np
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.occupancy.labels import Labels
 from semantic_mapping.occupancy.particles import Particles
-from semantic_mapping.occupancy.records import PARTICLE
+from semantic_mapping.occupancy.records import PARTICLE, TRANSIENT
 from semantic_mapping.occupancy.sensor.scan import RangeScan
 from semantic_mapping.occupancy.templates.library import (
     MAX_POINTS,
@@ -26,6 +26,7 @@ _MIN_VOXELS, _MAX_VOXELS = 20, 40_000
 _MIN_MEASUREMENTS = 60  # about 15 voxels of surface
 _SPECULATIVE_WEIGHT = 0.1
 _REMEMBER_EVERY_NS = 1_000_000_000
+_GROWTH = 1.1  # that makes an object worth another look
 _RETRY_NS = 300_000_000  # doubles with each failed match
 
 
@@ -68,21 +69,26 @@ class Memory:
             return
         instance = labels.instances[label]
         instance.checked_ns = labels.stamp_ns
-        name = labels.class_name(instance.object.class_id)
-        rows = np.flatnonzero(particles.voxels["label"] == label)
-        rows = rows[particles.voxels["weight"][rows] >= self._settings.occupied_weight]
-        grown = len(rows) > 1.1 * instance.template_voxels
-        if not (name and grown and _MIN_VOXELS <= len(rows) <= _MAX_VOXELS):
+        name, count = labels.class_name(instance.object.class_id), particles.count_of(label)
+        if not name or count < max(_MIN_VOXELS, _GROWTH * instance.checked_particles):
             return
-        complete = completeness(positions(particles.voxels.take(rows)).astype(float))
+        instance.checked_particles = count
+        voxels, own = particles.voxels, particles.rows_of(np.arange(len(labels)) == label)
+        rows = particles.voxels_of(own)
+        rows = rows[(voxels.states[rows] >= TRANSIENT) & (voxels.records["label"][rows] == label)]
+        grown = len(rows) > _GROWTH * instance.template_voxels
+        if not (grown and _MIN_VOXELS <= len(rows) <= _MAX_VOXELS):
+            return
+        complete = completeness(positions(voxels.records.take(rows)))
         if complete >= MIN_COMPLETENESS:
-            template = make_template(name, *self._shape(particles, rows, label), complete)
+            template = make_template(
+                name, *self._shape(particles.records.take(own), rows), complete
+            )
             self.library.add(template, replacing=instance.template)
             instance.template, instance.template_voxels = template, len(rows)
 
-    def _shape(self, particles: Particles, rows: Array, label: int) -> tuple[Array, Array]:
-        own = particles.records.take(particles.rows_in(rows))
-        own = own.compress((own["label"] == label) & ~own["speculative"])
+    def _shape(self, own: Array, voxel_rows: Array) -> tuple[Array, Array]:
+        own = own.compress(np.isin(own["voxel"], voxel_rows) & ~own["speculative"])
         points, weights, edge = positions(own).astype(float), own["weight"], 0.7
         while edge < 1 or len(points) > MAX_POINTS:
             points, weights = thin(points, weights, edge)

@@ -5,47 +5,39 @@ import math
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.core.jit import kernel
-from semantic_mapping.occupancy.sensor.sensor_kernels import (
-    Sensor,
-    depth_noise,
-    in_view,
-    project,
-    range_near,
-)
+from semantic_mapping.core.jit import bare_kernel
+from semantic_mapping.occupancy.sensor.sensor_kernels import is_inside
 
 
-@kernel
-def mark_free(sensor: Sensor, ranges_m: Array, corner: Array, edge: float, evidence: Array) -> None:
-    """Set h = -1 in the cells that the sensor sees through."""
-    for i in range(evidence.shape[0]):
-        for j in range(evidence.shape[1]):
-            for k in range(evidence.shape[2]):
-                x, y, z = (i + 0.5) * edge, (j + 0.5) * edge, (k + 0.5) * edge
-                u, v, range_ = project(sensor, corner[0] + x, corner[1] + y, corner[2] + z)
-                if in_view(sensor, u, v, range_):
-                    margin = edge + 2 * depth_noise(sensor, range_)
-                    if range_near(sensor, ranges_m, u, v, range_) > range_ + margin:
-                        evidence[i, j, k] = -1
+@bare_kernel
+def score(
+    points: Array,
+    weights: Array,
+    poses: Array,
+    shape: tuple[int, ...],
+    h: Array,
+    cells: Array,
+    filled: Array,
+    out: Array,
+) -> None:
+    """Sum over cells of min(weight of the template there, 1) h, for poses (x, y, z, yaw).
 
-
-@kernel
-def score(points: Array, weights: Array, poses: Array, evidence: Array, out: Array) -> None:
-    """Sum over cells of min(weight of the template there, 1) h, for poses (x, y, z, yaw)."""
-    nx, ny, nz = evidence.shape
-    h = evidence.reshape(evidence.size)
-    filled, cells = np.zeros(len(h), np.float32), np.zeros(len(points), np.uint32)
+    `h` is flattened, and has one more cell, of 0, for all that is outside. `filled` comes as zeros.
+    """
+    zero, outside = np.float32(0), np.float32(len(h) - 1)
+    nx, ny, nz = np.float32(shape[0]), np.float32(shape[1]), np.float32(shape[2])
     for n in range(len(poses)):
-        c, s = math.cos(poses[n, 3]), math.sin(poses[n, 3])
-        dx, dy, dz = poses[n, 0], poses[n, 1], poses[n, 2]
-        for p in range(len(points)):
-            x, y, z = points[p, 0], points[p, 1], points[p, 2]
-            x, y, z = c * x - s * y + dx, s * x + c * y + dy, z + dz
-            inside = (x >= 0) & (y >= 0) & (z >= 0) & (x < nx) & (y < ny) & (z < nz)
-            cells[p] = (int(x) * ny + int(y)) * nz + int(z) if inside else 0
-            filled[cells[p]] += weights[p] if inside else 0
-        total = 0.0
-        for cell in cells:
-            total += min(filled[cell], 1) * h[cell]
-            filled[cell] = 0
+        c, s = np.float32(math.cos(poses[n, 3])), np.float32(math.sin(poses[n, 3]))
+        dx, dy, dz = np.float32(poses[n, 0]), np.float32(poses[n, 1]), np.float32(poses[n, 2])
+        for p in range(len(cells)):
+            x, y, z = points[0, p], points[1, p], points[2, p]
+            x, y, z = np.floor(c * x - s * y + dx), np.floor(s * x + c * y + dy), np.floor(z + dz)
+            inside = is_inside(((zero, zero, zero), (nx, ny, nz)), x, y, z)
+            cells[p] = np.int32((x * ny + y) * nz + z if inside else outside)
+        for p in range(len(cells)):
+            filled[cells[p]] += weights[p]
+        total = zero
+        for p in range(len(cells)):
+            total += min(filled[cells[p]], np.float32(1)) * h[cells[p]]
+            filled[cells[p]] = zero
         out[n] = total
