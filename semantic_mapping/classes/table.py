@@ -17,6 +17,7 @@ class ClassTable:
         self.movable = np.zeros(UNLABELLED + 1, bool)
         self.ground = np.zeros(UNLABELLED + 1, bool)
         self.vague = np.ones(UNLABELLED + 1, bool)  # says nothing of what a pixel shows
+        self.has_ground = False
         self._catalog = catalog
         self._given: tuple[str, ...] = ()
         self._ids: dict[str, int] = {}
@@ -29,7 +30,7 @@ class ClassTable:
         self.movable[:], self.ground[:], self.vague[:] = False, False, True
         for class_id, name in enumerate(names[:UNLABELLED]):
             self._describe(class_id, name)
-        self.names = names
+        self.names, self.has_ground = names, bool(self.ground.any())
 
     def id_of(self, name: str) -> int:
         if canonical(name) not in self._ids:

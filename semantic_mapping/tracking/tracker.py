@@ -12,6 +12,7 @@ from semantic_mapping.tracking.association import Associator
 from semantic_mapping.tracking.masks.background import Background, Floor
 from semantic_mapping.tracking.masks.boxes import Cutout, label_boxes
 from semantic_mapping.tracking.masks.components import label_components
+from semantic_mapping.tracking.masks.ground import trim_ground
 from semantic_mapping.tracking.masks.painting import paint_tracks
 from semantic_mapping.tracking.masks.segments import Segment, cut_segment
 from semantic_mapping.tracking.motion.free_space import Look
@@ -89,6 +90,8 @@ class Tracker:
     ) -> tuple[dict[int, Roi], dict[int, Cutout]]:
         """Each mask's window by its label, and the boxes that masks were cut from."""
         limit, cutouts = self._settings.tracking.max_objects, dict[int, Cutout]()
+        if scan.camera and self._classes.has_ground:
+            trim_ground(scan, self._classes)
         windows, overflow = scan.windows(limit)
         if not (windows or boxes) and label_components(scan, self._classes.movable):
             windows, overflow = scan.windows(limit)

@@ -76,7 +76,8 @@ def test_depth_along_the_ray(camera, noise):
 
 def test_radial_depth_can_be_stated_where_nothing_is_flat():
     sphere_m = np.full((60, 80), 2.0)
-    frame = Sensor({"sensor.radial_depth": True}).images(SMALL, sphere_m).frame
+    sensor = Sensor({"sensor.radial_depth": True}, pose(z=1) @ OPTICAL)  # level: no sign of misses
+    frame = sensor.images(SMALL, sphere_m).frame
     np.testing.assert_allclose(frame.depth_m * np.linalg.norm(rays_of(SMALL), axis=2), 2, 1e-5)
 
 
@@ -111,10 +112,12 @@ def test_an_image_cropped_at_the_top_keeps_its_intrinsics():
     assert sensor.images(cropped, view(cropped)[0]).frame.camera == cropped and not sensor.said
 
 
-def test_misses_at_a_clipping_distance_clear_space_only_that_far():
-    sensor = Sensor()
-    for t in (0, 0.1, 0.2):
-        depth_m = view(SMALL, drive(t) @ CAMERA)[0]
+@pytest.mark.parametrize(("mount", "times_s"), [(CAMERA, [0]), (pose(z=0.8), [0, 0.1, 0.2])])
+def test_misses_at_a_clipping_distance_clear_space_only_that_far(mount, times_s):
+    """A level camera must move to tell them from a wall."""
+    sensor = Sensor(mount=mount @ OPTICAL)
+    for t in times_s:
+        depth_m = view(SMALL, drive(t) @ mount)[0]
         is_miss = (depth_m == 0) | (depth_m > 5)
         frame = sensor.images(SMALL, np.where(is_miss, 5, depth_m), drive(t)).frame
     assert off_surfaces_m(frame).max() < 0.01 and np.isinf(frame.depth_m[is_miss]).all()

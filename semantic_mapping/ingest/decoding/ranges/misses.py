@@ -12,6 +12,7 @@ _log = logging.getLogger(__name__)
 _MIN_COUNT, _MIN_SHARE = 10, 0.002
 _BAND = 0.97  # wider than a stereo camera's steps of disparity
 _MOVED_M = 0.05
+_TILTED, _WALL_SHARE = 0.05, 0.05  # the sine of a camera's pitch; a share of its pixels
 _VIEW_CORNERS = np.array([[-0.3, 0, 1], [0.3, 0, 1], [0, -0.3, 1], [0, 0.3, 1]])
 
 
@@ -23,8 +24,8 @@ class MissRange:
     """Learns the one distance at which misses are reported, and forgets it on seeing further.
 
     Many returns at exactly the greatest distance are either misses or a surface: a ring of the
-    floor around a LiDAR, or a wall that a camera faces. Both are flat, and a wall stays behind
-    when the camera moves.
+    floor around a LiDAR, or a wall that a camera faces. Both are flat. A wall stays behind when
+    the camera moves, and does not lean to face a tilted one.
     """
 
     def __init__(self) -> None:
@@ -47,7 +48,7 @@ class MissRange:
 
     def see_depths(self, depth_m: Array, odom_T_optical: Array) -> None:
         """For misses on a plane across a camera's view, from a sample of its finite depths."""
-        if self._at_top(depth_m) is None:
+        if (at_top := self._at_top(depth_m)) is None:
             self._plateau = None
             return
         last, self._checksum = self._checksum, float(depth_m.sum())
@@ -55,7 +56,9 @@ class MissRange:
             self._plateau = None
         top_m = float(depth_m.max())
         corners = transform_points(odom_T_optical, _VIEW_CORNERS * top_m)
-        if self._plateau is None or abs(self._plateau[0] - top_m) > _tolerance_m(top_m):
+        if _TILTED < abs(odom_T_optical[2, 2]) < 1 - _TILTED**2 and at_top.mean() > _WALL_SHARE:
+            self._learn(top_m)
+        elif self._plateau is None or abs(self._plateau[0] - top_m) > _tolerance_m(top_m):
             self._plateau = top_m, corners
         elif np.abs((corners - self._plateau[1]) @ odom_T_optical[:3, 2]).max() > _MOVED_M:
             self._learn(top_m)
