@@ -229,7 +229,7 @@
       keyframe_angle_rad: 0.15
       # Longest time between them in motion. [s; > 0]
       keyframe_interval_s: 2.0
-      # At this many, the trajectory so far is frozen and the graph starts anew. [>= 10]
+      # The most in the graph. Near it, they are merged over longer distances. [>= 10]
       max_keyframes: 20000
 
     # Forgetting objects that have gone.

@@ -105,7 +105,6 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--out", type=Path, default=Path("out/landmarks_speed"))
     out = parser.parse_args().out
-    ObjectSlam(ROBOT.settings()).warm_up()
     results = {}
     for name, arguments in {
         "100 known landmarks": (10, USUAL_KEYFRAMES, True),

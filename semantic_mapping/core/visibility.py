@@ -1,43 +1,13 @@
-"""Whether the detector should have seen an object: in view, in range and not occluded."""
-
-import math
+"""What a camera's view shows of an object: whether it is in the image, and not occluded."""
 
 import numpy as np
 
 from semantic_mapping.core.datatypes import View
 from semantic_mapping.core.geometry import Array, invert, transform_points
-from semantic_mapping.settings.landmarks import DetectorSettings
 
 _MIN_RADIUS_M = 0.1
 _DEPTH_TOLERANCE = 0.05  # of the range: depth noise, and the coarseness of the view's image
 _PROBES = np.array([[0, 0], [-0.5, 0], [0.5, 0], [0, -0.5], [0, 0.5]])  # in radii, on the image
-
-
-def visible(
-    points_base: Array,
-    detector: DetectorSettings,
-    view: View | None = None,
-    sizes_m: Array | None = None,
-    margins_m: Array | float = 0.0,
-) -> Array:
-    """Which of N objects (centres Nx3, in the base frame) the detector should have seen.
-
-    The field of view is the camera's where there is a `view`, and the settings' otherwise.
-    `sizes_m` (Nx3) keeps an object's own surface from counting as an occluder. A centre must lie
-    `margins_m` inside every limit, so pass its uncertainty to be sure; negative margins widen.
-    """
-    margins_m = np.broadcast_to(margins_m, len(points_base))
-    points = (
-        points_base if view is None else transform_points(invert(view.base_T_sensor), points_base)
-    )
-    range_m = np.linalg.norm(points, axis=1)
-    in_range = (range_m >= detector.min_range_m + margins_m) & (
-        range_m <= detector.max_range_m - margins_m
-    )
-    if view is None:
-        return in_range & _in_sector(points, detector.field_of_view_deg, margins_m)
-    seen = in_range & in_image(points_base, view, margins_m)
-    return unoccluded(seen, points_base, view, sizes_m, margins_m)
 
 
 def unoccluded(
@@ -54,14 +24,6 @@ def unoccluded(
     )
     seen[rows] = _reached(points_sensor, view, radii_m, np.abs(margins_m[rows]))
     return seen
-
-
-def _in_sector(points_base: Array, field_of_view_deg: float, margins_m: Array) -> Array:
-    if field_of_view_deg >= 360:
-        return np.ones(len(points_base), bool)
-    x, y = points_base[:, 0], points_base[:, 1]
-    slack_rad = math.radians(field_of_view_deg) / 2 - np.abs(np.arctan2(y, x))
-    return slack_rad * np.hypot(x, y) >= margins_m
 
 
 def in_image(points_base: Array, view: View, margins_m: Array) -> Array:

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from semantic_mapping.classes.catalog import ClassCatalog
-from semantic_mapping.core.datatypes import Corrections, Observation, PoseConstraint, Sightings
+from semantic_mapping.core.datatypes import Observation, PoseConstraint, Sightings
 from semantic_mapping.core.geometry import Array, invert
-from semantic_mapping.landmarks import keyframes, route
+from semantic_mapping.landmarks import keyframes
 from semantic_mapping.landmarks.association.detections import Batch, DetectionFilter
 from semantic_mapping.landmarks.association.em import shared_variances
 from semantic_mapping.landmarks.association.looks import hits_and_misses, sightings
@@ -20,6 +20,7 @@ from semantic_mapping.landmarks.closures.joint_compatibility import match_jointl
 from semantic_mapping.landmarks.closures.pose_closures import PoseClosures
 from semantic_mapping.landmarks.closures.rigid_alignment import match_by_rigid_alignment
 from semantic_mapping.landmarks.graph.backend import BackEnd
+from semantic_mapping.landmarks.graph.thinning import Thinner
 from semantic_mapping.landmarks.history import History
 from semantic_mapping.landmarks.learning.learner import LEVEL_RAD, Learner
 from semantic_mapping.landmarks.method import Method
@@ -32,7 +33,11 @@ _SOLVE_KEYFRAMES, _SOLVE_NS = 10, 8 * 10**9  # the most that pass between two so
 
 class Estimator:
     def __init__(
-        self, settings: Settings, method: Method, refuse: Callable[[str, str], None]
+        self,
+        settings: Settings,
+        method: Method,
+        history: History,
+        refuse: Callable[[str, str], None],
     ) -> None:
         self._given, self._method, self._refuse = settings.odometry, method, refuse
         self.learner = Learner(settings)
@@ -40,10 +45,9 @@ class Estimator:
         self._shared = SharedError(self.odometry)
         self.mixture = Mixture(settings, method)
         self._filter = DetectionFilter(settings, self.mixture.confusion, refuse)
-        self._catalog, self._frozen = ClassCatalog(settings.classes), History()
+        self._catalog, self.history = ClassCatalog(settings.classes), history
         self._joint, self._map_T_axes = settings.landmarks.back_end == "joint", np.eye(4)
         self.at: Waypoint | None = None
-        self.frozen_route_map = np.zeros((0, 3))
         self._keyframe_ns, self._started_ns, self._searched_id = 0, 0, 1
         self._heading_variance = 0.0
         self.start_graph(np.eye(4), EXACT)
@@ -60,8 +64,9 @@ class Estimator:
         self._selector = WindowSelector(self.mixture, self.back_end, self._method.predictive)
         self._closures = Closures(self.mixture, self.back_end)
         self._pose_closures = PoseClosures(
-            self.back_end, self._closures, self.odometry, self._frozen
+            self.back_end, self._closures, self.odometry, self.history
         )
+        self._thinner = Thinner(self.back_end, self.history)
 
     def observe(self, observation: Observation) -> Sightings:
         mixture, stamp_ns = self.mixture, observation.stamp_ns
@@ -126,23 +131,15 @@ class Estimator:
         reload |= back_end.reweigh()
         map_T_base = back_end.map_T_odom @ at.odom_T_base
         self._solve(at, reload or self._selector.refresh(map_T_base, at.stamp_ns))
-        if len(back_end.keyframes) >= limits.max_keyframes:
-            self.restart(back_end.map_T_odom, EXACT)
+        if self._thinner.is_due(limits, self._closures.on_probation):
+            self._thin(at)
 
-    def corrections(self) -> Corrections:
-        """Of every keyframe so far. Also brings the landmarks' positions up to date."""
-        map_T_odom = self.back_end.read(self.mixture.confirmed.values())
-        stamps_ns = [keyframe.stamp_ns for keyframe in self.back_end.keyframes]
-        frozen = self._frozen.corrections()
-        return Corrections(
-            np.concatenate([frozen.stamps_ns, np.array(stamps_ns, np.int64)]),
-            np.concatenate([frozen.map_T_odom, map_T_odom]),
-        )
-
-    def route_map(self) -> Array:
-        """Of this drive as the graph was last read, and of those before."""
-        range_m = self.learner.settings.detector.max_range_m
-        return route.extended(self.frozen_route_map, self.back_end.graph.poses, range_m)
+    def read(self) -> History:
+        """Bring the history and the landmarks' positions up to date."""
+        back_end = self.back_end
+        map_T_odom = back_end.read(self.mixture.confirmed.values())
+        self.history.follow(back_end.keyframes, map_T_odom, back_end.graph.reach_m)
+        return self.history
 
     def adopt(self) -> None:
         """Use the model as it is now learnt."""
@@ -206,6 +203,16 @@ class Estimator:
         map_T_base = back_end.flat(back_end.map_T_odom @ at.odom_T_base)
         self._map_T_axes = map_T_base @ invert(back_end.flat(self.mixture.window.axes_T_base()))
 
+    def _thin(self, at: Waypoint) -> None:
+        self._pose_closures.settle()
+        self.back_end.update()
+        self.read()
+        landmarks = dict.fromkeys(
+            [*self.mixture.confirmed.values(), *self.mixture.window.landmarks]
+        )
+        self._thinner.thin(list(landmarks), self.learner.settings.landmarks)
+        self._solve(at, reload=True)
+
     def _follow_filter(self) -> None:
         if self._joint and self.at is not None:
             map_T_base = self._map_T_axes @ self.mixture.window.axes_T_base()
@@ -234,12 +241,7 @@ class Estimator:
         old, at = self.back_end, self.at
         assert at is not None
         at = max(at, old.keyframes[-1], key=lambda waypoint: waypoint.stamp_ns)
-        corrections = old.read(self.mixture.confirmed.values())
-        # The last one ends just before the new graph, so that no pose is blended across a jump.
-        stamps_ns = np.minimum([each.stamp_ns for each in old.keyframes], at.stamp_ns - 1)
-        rising = np.diff(stamps_ns, prepend=self._started_ns - 1) > 0
-        self._frozen.add(stamps_ns[rising], corrections[rising])
-        self.frozen_route_map = self.route_map()
+        self.read().freeze(at.stamp_ns)
         for landmark in list(self.mixture.confirmed.values()):
             if landmark.node < 0 and not landmark.frozen:  # it has no position yet
                 self.mixture.remove(landmark)

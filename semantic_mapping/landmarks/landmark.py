@@ -46,6 +46,7 @@ class Landmark:
     unmerged: frozenset["Landmark"] = frozenset()  # once merged with it by a retracted closure
     position_map: Array = field(default_factory=lambda: np.zeros(3))
     information: Array = field(default_factory=lambda: np.zeros((3, 3)))  # given the trajectory
+    belief: float = math.nan  # the persistence filter's, that it is still there
     node: int = -1  # its variable in the graph, if any
     keyframe: int = -1  # the last that saw it
     pending_edges: list = field(default_factory=list)  # sightings not yet in the graph

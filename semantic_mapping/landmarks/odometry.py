@@ -12,7 +12,6 @@ from semantic_mapping.core.datatypes import Localisation, Odometry
 from semantic_mapping.core.geometry import Array, invert, planar_pose, yaw_of
 from semantic_mapping.settings.landmarks import OdometrySettings
 
-_MOST_ROWS = 1_000_000  # beyond them, the older half is thinned
 _UNKNOWN_VARIANCE = 1e3  # drivers mark what they do not measure with huge numbers
 _LEAST_VARIANCE_SHARE = 0.01  # of the settings' variance: no message makes the odometry exact
 _TILT_SHARE = 0.1  # of the heading's variance: gravity or the ground holds roll and pitch
@@ -33,7 +32,7 @@ class Waypoint(NamedTuple):
 
 
 class OdometryLog:
-    """Every odometry pose, in compact rows."""
+    """The odometry's poses, in compact rows."""
 
     def __init__(self, settings: OdometrySettings) -> None:
         self.settings = settings
@@ -57,10 +56,10 @@ class OdometryLog:
         self._last = odometry
         self._stamps_ns.append(odometry.stamp_ns)
         self._rows.extend(odometry.odom_T_base[:3].ravel().tolist() + totals)
-        if len(self) > _MOST_ROWS:
-            keep = np.r_[0 : len(self) // 2 : 2, len(self) // 2 : len(self)]
-            self._rows = array("d", np.reshape(self._rows, (-1, _WIDTH))[keep].tobytes())
-            self._stamps_ns = array("q", np.array(self._stamps_ns)[keep].tobytes())
+
+    def forget(self, count: int) -> None:
+        """Drop the oldest rows."""
+        del self._stamps_ns[:count], self._rows[: _WIDTH * count]
 
     def between(self, after_ns: int, before_ns: int) -> Iterator[Waypoint]:
         first = bisect_right(self._stamps_ns, after_ns)
@@ -99,10 +98,13 @@ class OdometryLog:
         more = self._modelled(*travel)
         return abs(position + more[0]), abs(heading + more[1])
 
-    def step_variances(self, start: Waypoint, end: Waypoint, least_m: float = 0.0) -> Array:
+    def step_variances(
+        self, start: Waypoint, end: Waypoint, least_m: float = 0.0, in_space: bool = False
+    ) -> Array:
         """Of the motion between two waypoints: about x, y and z of `odom`, then along them.
 
-        They are at least those of `least_m` of travel.
+        They are at least those of `least_m` of travel. A planar robot has none out of its plane,
+        unless asked `in_space`.
         """
         least = _LEAST_MATCHED
         if not self.matched:
@@ -110,7 +112,7 @@ class OdometryLog:
             distance_m = max(_LEAST_VARIANCE_SHARE * distance_m, least_m)
             least = self._modelled(distance_m, distance_m, _LEAST_VARIANCE_SHARE * angle_rad)
         position, heading = np.maximum(self.drift(start, end), least) + _LEAST_VARIANCES
-        if self.planar:
+        if self.planar and not in_space:
             return np.array([0, 0, heading, position, position, 0])
         tilt = _TILT_SHARE * heading
         return np.array([tilt, tilt, heading, position, position, position])

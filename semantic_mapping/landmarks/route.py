@@ -1,7 +1,5 @@
 """Where the robot has driven, as (x, y, yaw) in `map`, thinned so that a revisit adds nothing."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -11,7 +9,7 @@ _SPACING = 1 / 12  # of the detector's range
 _SPACING_RAD = 0.6
 
 
-def extended(route_map: Array, map_T_base: Sequence[Array], range_m: float) -> Array:
+def extended(route_map: Array, map_T_base: Array, range_m: float) -> Array:
     """The route with those of the poses that it does not pass yet."""
     poses = np.reshape(map_T_base, (-1, 4, 4))
     new = np.column_stack([poses[:, :2, 3], np.arctan2(poses[:, 1, 0], poses[:, 0, 0])])

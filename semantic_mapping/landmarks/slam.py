@@ -8,7 +8,6 @@ import numpy as np
 
 from semantic_mapping.core.datatypes import (
     Corrections,
-    Detection,
     Landmarks,
     Localisation,
     Observation,
@@ -18,46 +17,37 @@ from semantic_mapping.core.datatypes import (
     State,
     Verdicts,
 )
-from semantic_mapping.core.geometry import Array, planar_pose
+from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.problems import Problems
-from semantic_mapping.landmarks import saved
-from semantic_mapping.landmarks.closures import joint_compatibility_kernels
-from semantic_mapping.landmarks.closures.rigid_alignment_kernels import constellations
+from semantic_mapping.landmarks import route, saved
 from semantic_mapping.landmarks.estimator import Estimator
 from semantic_mapping.landmarks.graph.factor_graph import SOLVER_ERRORS
-from semantic_mapping.landmarks.history import History, smoothed
+from semantic_mapping.landmarks.history import History
 from semantic_mapping.landmarks.landmark import Landmark
 from semantic_mapping.landmarks.method import FRONT_ENDS, Method
 from semantic_mapping.landmarks.odometry import start_prior
+from semantic_mapping.landmarks.trajectory import OnlineCorrections, smoothed
 from semantic_mapping.settings import Settings
+
+_KEPT_ODOMETRY = 4000  # messages, when bounded; other input may lag by as many
 
 
 class ObjectSlam:
     """Feed it odometry and observations, each in order; observations may lag, or never come."""
 
-    def __init__(self, settings: Settings, method: Method | None = None) -> None:
+    def __init__(
+        self, settings: Settings, method: Method | None = None, is_bounded: bool = False
+    ) -> None:
+        """If it `is_bounded`, memory does not grow with time, and old odometry is forgotten."""
         self._problems = Problems()
         self.dropped = self._problems.dropped
         self._settings = settings
         method = method or FRONT_ENDS[settings.landmarks.front_end]
-        self._estimator = Estimator(settings, method, self._refuse)
-        self._online, self._observed_ns = History(), -math.inf
-        self._published: Array | None = None
+        self._estimator = Estimator(settings, method, History(is_bounded), self._refuse)
+        self._online = None if is_bounded else OnlineCorrections()
+        self._observed_ns, self._saved_route_map = -math.inf, np.zeros((0, 3))
         self._known_start: Localisation | None = None
         self._fixed_map: State | None = None  # when only localising
-
-    def warm_up(self) -> None:
-        """Compile the kernels, on a robot that sees two objects."""
-        slam = ObjectSlam(Settings())
-        for step in range(12):
-            places = [[4.0, y + 0.01 * step, 0.0] for y in (-1.0, 1.0)]
-            detections = [Detection(np.array(place), {"": 1.0}) for place in places]
-            slam.observe(Observation(step * 10**9, planar_pose(0.01 * step, 0, 0), detections))
-        window, pair = slam._estimator.mixture.window, np.array([[0, 1]])
-        joint_compatibility_kernels.hypotheses(
-            window.offsets, window.covariance, np.ones(2), pair, np.ones(1)
-        )
-        constellations(np.eye(3), np.eye(3), np.ones((3, 3), bool), 1.0)
 
     def add_odometry(self, odometry: Odometry) -> None:
         log = self._estimator.odometry
@@ -68,8 +58,10 @@ class ObjectSlam:
                 self._refuse("odometry_out_of_order", "an odometry stamp went back")
         else:
             log.add(odometry)
-            if self._published is not self.map_T_odom:
-                self._publish(odometry.stamp_ns)
+            if self._online is not None:
+                self._online.add(odometry.stamp_ns, self.map_T_odom)
+            elif len(log) >= 2 * _KEPT_ODOMETRY:
+                self._forget_odometry()
 
     def observe(self, observation: Observation) -> Sightings | None:
         """Map one frame of detections, and report which landmarks were detected and missed."""
@@ -140,13 +132,21 @@ class ObjectSlam:
         return learnt
 
     def retire(self, verdicts: Verdicts) -> None:
-        """Remove retired landmarks from the map. Their factors stay in the graph."""
+        """Note the beliefs, and remove retired landmarks. Their factors stay in the graph."""
+        mixture = self._estimator.mixture
+        ids, beliefs = verdicts.landmark_ids.tolist(), verdicts.beliefs.tolist()
+        for landmark_id, belief in zip(ids, beliefs, strict=True):
+            if landmark := mixture.confirmed.get(landmark_id):
+                landmark.belief = belief
         if self._fixed_map is None and verdicts.retired.any():
-            mixture = self._estimator.mixture
             for landmark_id in verdicts.landmark_ids[verdicts.retired].tolist():
                 if landmark := mixture.confirmed.pop(landmark_id, None):
                     landmark.forget()
             mixture.window.drop_gone()
+
+    def beliefs(self) -> dict[int, float]:
+        """The last verdict on each landmark, by id; NaN before the first."""
+        return {each.id: each.belief for each in self._estimator.mixture.confirmed.values()}
 
     def finish(self) -> None:
         """Use all that has come in, and solve to convergence."""
@@ -164,11 +164,15 @@ class ObjectSlam:
     def corrections(self) -> Corrections | None:
         """The smoothed map_T_odom at each keyframe; None before any input."""
         if self._estimator.at is not None:
-            return self._estimator.corrections()
+            return self._estimator.read().corrections()
         if not len(self._estimator.odometry):
             return None
         first_ns = self._estimator.odometry.row(0).stamp_ns
         return Corrections(np.array([first_ns], np.int64), self.map_T_odom[None].copy())
+
+    def correction_changes(self) -> Corrections | None:
+        """The newest, and those that changed since the last call. None if the whole is needed."""
+        return None if self._estimator.at is None else self._estimator.read().changes()
 
     def landmarks(self) -> Landmarks:
         if self._fixed_map is not None:
@@ -176,19 +180,29 @@ class ObjectSlam:
         return saved.summarise(self._present(), self._estimator.mixture.confusion)
 
     def trajectory(self) -> tuple[Array, Array]:
-        """Stamps and the smoothed map_T_base, one for each odometry message."""
+        """Stamps and the smoothed map_T_base, one for each odometry message.
+
+        Where those are forgotten, there is one for each keyframe.
+        """
         stamps_ns, odom_T_base = self._estimator.odometry.poses()
         corrections = self.corrections()
         if corrections is None or not len(stamps_ns):
             return stamps_ns, odom_T_base
-        return stamps_ns, smoothed(corrections, stamps_ns, odom_T_base)
+        map_T_base = smoothed(corrections, stamps_ns, odom_T_base)
+        if self._online is not None:
+            return stamps_ns, map_T_base
+        keyframes_ns, poses = self._estimator.history.poses()
+        older = keyframes_ns < stamps_ns[0]
+        return np.r_[keyframes_ns[older], stamps_ns], np.r_[poses[older], map_T_base]
 
     def online_trajectory(self) -> tuple[Array, Array]:
         """The same poses, as they were known when each odometry message came."""
+        if self._online is None:
+            raise RuntimeError("a bounded ObjectSlam keeps no online trajectory")
         stamps_ns, odom_T_base = self._estimator.odometry.poses()
         if not len(stamps_ns):
             return stamps_ns, odom_T_base
-        return stamps_ns, self._online.corrections().at(stamps_ns) @ odom_T_base
+        return stamps_ns, self._online.at(stamps_ns) @ odom_T_base
 
     def state(self) -> State:
         estimator = self._estimator
@@ -197,7 +211,9 @@ class ObjectSlam:
             state = saved.to_state(self._present(), estimator.mixture.confusion)
             state |= estimator.learner.state()
             state["calibration"] = estimator.mixture.window.calibration.copy()
-            state["route"] = estimator.route_map()
+            poses = np.zeros((0, 4, 4)) if estimator.at is None else estimator.read().poses()[1]
+            range_m = estimator.learner.settings.detector.max_range_m
+            state["route"] = route.extended(self._saved_route_map, poses, range_m)
             state["next_id"] = np.array(estimator.mixture.next_id, np.int64)
         last = estimator.at or self._known_start
         odom_T_base = np.eye(4) if last is None else last.odom_T_base
@@ -221,7 +237,7 @@ class ObjectSlam:
         if self._estimator.at is not None:
             raise RuntimeError("a map must be loaded before the first observation")
         mixture = self._estimator.mixture
-        self._estimator.frozen_route_map = saved.saved_landmarks(state).route_map
+        self._saved_route_map = saved.saved_landmarks(state).route_map
         self._estimator.learner.load(state)
         if mixture.window.covariance[3:6].any():
             mixture.window.calibration = state.get("calibration", np.zeros(3)).astype(float)
@@ -260,9 +276,15 @@ class ObjectSlam:
         placed = (each for each in mixture.confirmed.values() if each.node >= 0 or each.frozen)
         return [each for each in placed if mixture.is_trusted(each)]
 
-    def _publish(self, stamp_ns: int) -> None:
-        self._published = self.map_T_odom
-        self._online.add(np.array([stamp_ns]), self._published)
+    def _forget_odometry(self) -> None:
+        """Where no other input has come, its keyframes are made first."""
+        estimator = self._estimator
+        last = estimator.odometry.row(_KEPT_ODOMETRY)
+        if estimator.at is None or estimator.at.stamp_ns < last.stamp_ns:
+            self._begin(last.odom_T_base)
+            with self._surviving():
+                estimator.catch_up(last.stamp_ns, last.odom_T_base)
+        estimator.odometry.forget(_KEPT_ODOMETRY)
 
     def _refuse(self, reason: str, cause: str) -> None:
         self._problems.drop(reason, f"Landmarks: {cause}.")

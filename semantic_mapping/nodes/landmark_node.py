@@ -21,7 +21,7 @@ from semantic_mapping.nodes.outputs.messages import make_path, make_transform, x
 from semantic_mapping.nodes.stage import StageNode, States
 from semantic_mapping.nodes.transport import links
 from semantic_mapping.nodes.transport.subscriptions import input_topic
-from semantic_mapping.nodes.transport.wire import LastPose
+from semantic_mapping.nodes.transport.wire import CorrectionUpdate, LastPose
 from semantic_mapping.relocalization.slam_input import Item, SlamInput
 
 _TF_PERIOD_NS = 45_000_000
@@ -34,7 +34,6 @@ class LandmarkNode(StageNode):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self.begin({}, {})
-        self._slam.warm_up()
         self._sightings = links.Sender(self, links.SIGHTINGS)
         self._corrections = links.Sender(self, links.CORRECTIONS)
         self._last_pose = links.Sender(self, links.LAST_POSE)
@@ -49,11 +48,12 @@ class LandmarkNode(StageNode):
         self.receive(links.CONSTRAINTS, self._on_input)
         self.receive(links.VERDICTS, self._on_verdicts)
         self.receive(links.LOCALISATION, self._on_localisation)
+        self.receive(links.CORRECTIONS_WANTED, self._on_corrections_wanted)
         self.every(1.0, self._send_corrections)
 
     def begin(self, saved: Mapping[str, State], resumed: Mapping[str, State]) -> None:
-        self._slam = ObjectSlam(self.settings)
-        self._beliefs: dict[int, float] = {}
+        self._slam = ObjectSlam(self.settings, is_bounded=True)
+        self._updates = 0  # of the corrections, sent so far
         self._robot_map = np.zeros(3)
         self._last_odometry: Odometry | None = None
         self._tf_ns = 0
@@ -116,8 +116,6 @@ class LandmarkNode(StageNode):
 
     def _on_verdicts(self, verdicts: Verdicts) -> None:
         self._slam.retire(verdicts)
-        ids, beliefs = verdicts.landmark_ids.tolist(), verdicts.beliefs.tolist()
-        self._beliefs.update(zip(ids, beliefs, strict=True))
         self.changed()
 
     def _on_localisation(self, event: Localisation | LastPose | Lost) -> None:
@@ -146,10 +144,19 @@ class LandmarkNode(StageNode):
         self._awaited = None
         self._update(item for item in self._input.release() if self.is_new(item.stamp_ns))
 
-    def _send_corrections(self) -> None:
-        if self._has_news and (corrections := self._slam.corrections()):
-            self._has_news, corrections.lost_ns = False, self._input.lost_ns
-            self._corrections.send(self.run.id, corrections)
+    def _on_corrections_wanted(self, _: int) -> None:
+        if self._updates:
+            self._send_corrections(whole=True)
+
+    def _send_corrections(self, whole: bool = False) -> None:
+        if not (self._has_news or whole):
+            return
+        changes = self._slam.correction_changes()
+        whole = whole or changes is None or not self._updates
+        if rows := self._slam.corrections() if whole else changes:
+            self._has_news, rows.lost_ns = False, self._input.lost_ns
+            self._updates += 1
+            self._corrections.send(self.run.id, CorrectionUpdate(self._updates, rows, whole))
             self.echo(self._last_odometry)
             # With no autosave, a restart would take the first localisation, before all the drift.
             unsaved = self.is_only_localising or not self.settings.storage.autosave_period_s
@@ -158,7 +165,7 @@ class LandmarkNode(StageNode):
                 self._last_pose.send(self.run.id, last_pose)
 
     def _landmarks(self) -> LandmarkArray:
-        found = self._slam.landmarks()
+        found, beliefs = self._slam.landmarks(), self._slam.beliefs()
         items = [
             Landmark(
                 id=int(found.ids[i]),
@@ -168,7 +175,7 @@ class LandmarkNode(StageNode):
                 covariance=found.covariances_map[i].astype(np.float64).ravel(),
                 size=xyz(Vector3, found.sizes_m[i]),
                 yaw=float(found.yaws_map_rad[i]),
-                persistence=self._beliefs.get(int(found.ids[i]), math.nan),
+                persistence=beliefs.get(int(found.ids[i]), math.nan),
             )
             for i, name in enumerate(found.best_classes())
         ]

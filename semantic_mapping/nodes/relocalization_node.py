@@ -1,7 +1,7 @@
 """Observations and submaps in; the pose in the saved map, and loop closures by shape, out."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -19,9 +19,12 @@ from semantic_mapping.core.shapes import Submap
 from semantic_mapping.errors import InputError
 from semantic_mapping.nodes.outputs.markers import hypothesis_markers
 from semantic_mapping.nodes.stage import StageNode
-from semantic_mapping.nodes.transport import links
+from semantic_mapping.nodes.transport import corrections, links
 from semantic_mapping.nodes.transport.wire import LastPose
-from semantic_mapping.relocalization.localizer import Event, Localizer
+from semantic_mapping.settings import Settings
+
+if TYPE_CHECKING:
+    from semantic_mapping.relocalization.localizer import Event, Localizer
 
 
 class RelocalizationNode(StageNode):
@@ -37,10 +40,10 @@ class RelocalizationNode(StageNode):
         hint = self.guarded(self._on_hint)
         self.create_subscription(PoseWithCovarianceStamped, "initialpose", hint, 10)
         self.receive(links.SUBMAPS, self._on_submap)
-        self.receive(links.CORRECTIONS, self._on_corrections)
+        corrections.follow(self, self._on_corrections)
 
     def begin(self, saved: Mapping[str, State], resumed: Mapping[str, State]) -> None:
-        self._localizer = Localizer(self.settings, saved or None)
+        self._made: Localizer | None = _make_localizer(self.settings, saved) if saved else None
         self._waiting: list[Submap] = []
         self._hint: Array | None = None
         if saved and not self._listening:  # loop closure alone needs none of these
@@ -49,16 +52,28 @@ class RelocalizationNode(StageNode):
             self.receive(links.OBSERVATIONS, self._on_input)
         self.changed()
 
+    @property
+    def _localizer(self) -> "Localizer":
+        if self._made is None:
+            self._made = _make_localizer(self.settings, None)
+            if self.corrections:
+                self._made.correct(self.corrections)
+        return self._made
+
+    @property
+    def _is_searching(self) -> bool:
+        return self._made is not None and self._made.is_searching
+
     def problem(self) -> str | None:
-        if self._localizer.is_searching:
+        if self._is_searching:
             return f"No map -> odom, and nothing is added to the map: {self._localizer.status}"
         return super().problem()
 
     def figures(self) -> dict[str, Any]:
-        return {"searching": self._localizer.is_searching}
+        return {"searching": self._is_searching}
 
     def stage_dropped(self) -> Mapping[str, int]:
-        return self._localizer.dropped
+        return self._made.dropped if self._made else {}
 
     def work(self) -> None:
         """Of several waiting submaps, only the newest is matched."""
@@ -72,14 +87,14 @@ class RelocalizationNode(StageNode):
         self.arrived += 1
 
     def _on_input(self, item: Odometry | Observation) -> None:
-        if self._localizer.is_searching and isinstance(item, Observation):
+        if self._is_searching and isinstance(item, Observation):
             with self.timed():
                 self._send(self._localizer.update(item))
-        else:
-            self._localizer.update(item)
+        elif self._made:
+            self._made.update(item)
 
-    def _on_corrections(self, corrections: Corrections) -> None:
-        if events := self._localizer.correct(corrections):
+    def _on_corrections(self, whole: Corrections) -> None:
+        if self._made and (events := self._made.correct(whole)):
             self._send(events)
 
     def _on_last_pose(self, last_pose: LastPose) -> None:
@@ -98,7 +113,7 @@ class RelocalizationNode(StageNode):
         self._hint = make_pose(values[:3], values[3:7])
         self._send(self._localizer.hint(self._hint, values[7:].reshape(6, 6)))
 
-    def _send(self, events: list[Event]) -> None:
+    def _send(self, events: list["Event"]) -> None:
         # One packet, since the link keeps only the last, and a loss may end at once.
         poses = [event for event in events if not isinstance(event, PoseConstraint)]
         self._localisation.send(self.run.id, *poses)
@@ -109,8 +124,15 @@ class RelocalizationNode(StageNode):
 
     def _markers(self) -> MarkerArray:
         """The hypotheses, among the saved landmarks, so that a person can place a hint."""
-        header, localizer = self.header(self.settings.frames.map), self._localizer
-        saved, hint = (
-            (localizer.saved.landmarks, self._hint) if localizer.is_searching else (None, None)
-        )
-        return hypothesis_markers(header, *localizer.hypotheses(), saved, hint)
+        header, localizer = self.header(self.settings.frames.map), self._made
+        if localizer is None or not localizer.is_searching:
+            return hypothesis_markers(header, np.zeros(0), np.zeros((0, 4, 4)), None, None)
+        saved = localizer.saved.landmarks
+        return hypothesis_markers(header, *localizer.hypotheses(), saved, self._hint)
+
+
+def _make_localizer(settings: Settings, saved: Mapping[str, State] | None) -> "Localizer":
+    """Its imports double the node's memory, so they wait for a saved map or a first submap."""
+    from semantic_mapping.relocalization.localizer import Localizer
+
+    return Localizer(settings, saved)

@@ -21,7 +21,7 @@ from semantic_mapping.nodes.base import BaseNode
 from semantic_mapping.nodes.outputs.messages import make_header
 from semantic_mapping.nodes.outputs.publisher import Output
 from semantic_mapping.nodes.runs.autosaver import Autosaver, Packer
-from semantic_mapping.nodes.transport import links, wire
+from semantic_mapping.nodes.transport import corrections, links, wire
 from semantic_mapping.nodes.transport.backfill import Backfill
 from semantic_mapping.settings.loading import with_values
 from semantic_mapping.srv import GetSections
@@ -78,21 +78,15 @@ class StageNode(BaseNode):
         self.create_subscription(Packet, link.topic, callback, link.qos)
 
     def follow_corrections(self, handle: Callable[[Corrections], None]) -> None:
-        """Keep `corrections` whole, though a restarted landmark node knows only new keyframes."""
+        """Call `handle` with all of the run's corrections whenever some change."""
 
-        def merge(new: Corrections) -> None:
-            old = self.corrections or new
-            kept = old.stamps_ns < new.stamps_ns[0]
-            self.corrections = Corrections(
-                np.concatenate([old.stamps_ns[kept], new.stamps_ns]),
-                np.concatenate([old.map_T_odom[kept], new.map_T_odom]),
-                new.lost_ns,
-            )
-            handle(self.corrections)
+        def take(whole: Corrections) -> None:
+            self.corrections = whole
+            handle(whole)
             self.changed()
 
-        self._on_corrected = merge
-        self.receive(links.CORRECTIONS, merge)
+        self._on_corrected = take
+        corrections.follow(self, take)
 
     @property
     def is_placed(self) -> bool:

@@ -10,10 +10,13 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.special import exp1
 
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.settings.persistence import parse_prior
+
+_SERIES_BELOW = 2.0
+_POWERS = np.arange(1, 25)
+_NODES, _WEIGHTS = np.polynomial.laguerre.laggauss(48)
 
 
 class SurvivalPrior(Protocol):
@@ -57,7 +60,7 @@ class General:
 
     def _log_survival(self, age_s: Array) -> Array:
         age_s = np.maximum(age_s, 1e-12 * self.short_life_s)  # E1 has a pole at 0, where S is 1
-        slow, fast = _log_e1(age_s / self.long_life_s), _log_e1(age_s / self.short_life_s)
+        slow, fast = _log_e1(np.array([age_s / self.long_life_s, age_s / self.short_life_s]))
         decades = math.log(self.long_life_s / self.short_life_s)
         return slow + np.log(-np.expm1(fast - slow) / decades)
 
@@ -106,9 +109,14 @@ def make_prior(text: str) -> SurvivalPrior:
 
 
 def _log_e1(x: Array) -> Array:
-    """log E1(x), (29); by the asymptotic series where E1 itself would underflow."""
-    large = np.maximum(x, 600.0)
-    series = (
-        -large - np.log(large) + np.log1p((-1 + (2 - (6 - 24 / large) / large) / large) / large)
-    )
-    return np.where(x < 600, np.log(exp1(np.minimum(x, 600.0))), series)
+    """log E1(x), (29): by its power series, or by Gauss-Laguerre quadrature of exp(x) E1(x).
+
+    SciPy's would underflow, and cost the node 17 MB.
+    """
+    result, is_small = np.empty(x.shape), x < _SERIES_BELOW
+    small, large = x[is_small], x[~is_small]
+    series = np.cumprod(small[:, None] / -_POWERS, axis=1) @ (1 / _POWERS)
+    result[is_small] = np.log(-np.euler_gamma - np.log(small) - series)
+    if len(large):
+        result[~is_small] = np.log(1 / (large[:, None] + _NODES) @ _WEIGHTS) - large
+    return result

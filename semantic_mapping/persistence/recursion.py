@@ -5,7 +5,6 @@ the odds that the object has gone, o = L(Y) / (p(Y|t_N) S(t_N)), whose logarithm
 """
 
 import numpy as np
-from scipy.special import expit
 
 from semantic_mapping.core.geometry import Array
 
@@ -26,4 +25,4 @@ def evidence(detected: Array, miss: Array | float, false_alarm: Array | float) -
 
 def belief(log_odds: Array) -> Array:
     """The probability that the object is still there, (9)."""
-    return expit(-log_odds)
+    return np.exp(-np.logaddexp(0.0, log_odds))

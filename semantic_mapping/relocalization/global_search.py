@@ -1,16 +1,19 @@
 """One search of a saved map, by objects and by shape. Each proposes places; shape checks them."""
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from semantic_mapping.core.datatypes import Localisation, Observation
 from semantic_mapping.core.geometry import Array, invert, planar_pose, yaw_of
 from semantic_mapping.core.shapes import Submap
-from semantic_mapping.relocalization.relocalizer import MIN_MATCHES, Relocalizer
 from semantic_mapping.relocalization.saved_map import SavedMap
 from semantic_mapping.relocalization.shape_search import Found, ShapeSearch
 from semantic_mapping.settings import Settings
+
+if TYPE_CHECKING:
+    from semantic_mapping.relocalization.relocalizer import Relocalizer
 
 _FIRST_SUBMAP_NS = 3 * 10**9  # for so long, a claim waits for surfaces to check it by
 _LEAST_HINT_WINDOW = 1.5, 0.6  # metres and radians: a click is rougher than RViz says
@@ -32,7 +35,10 @@ class GlobalSearch:
         self._is_refuted = False
 
     @cached_property
-    def objects(self) -> Relocalizer | None:
+    def objects(self) -> "Relocalizer | None":
+        # Its imports take 15 MB, which a run without a saved map is spared.
+        from semantic_mapping.relocalization.relocalizer import MIN_MATCHES, Relocalizer
+
         landmarks = self._saved.landmarks
         if landmarks is None or (self._saved.has_shape and len(landmarks.ids) < MIN_MATCHES):
             return None

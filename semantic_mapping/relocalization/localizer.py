@@ -60,7 +60,7 @@ class Localizer:
             return [self._lock(claim, "objects")] if claim else []
         if not isinstance(item, Submap) or not self._settings.relocalization.by_shape:
             return []
-        has_moved = self._loops.add(item)
+        has_moved = self._loops.add(item, self._corrections)
         self._tracker.add(item)
         if self._search:
             self._search.add(item)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import logit
 
 from semantic_mapping.core.datatypes import Localisation, PoseConstraint
 from semantic_mapping.core.geometry import Array, invert
@@ -70,8 +69,10 @@ class ShapeSearch:
             self._log_odds = self._log_odds[:-1]
         if (fit := self._ranking.winner(_CHANCE_ODDS / (1 + _CHANCE_ODDS))) is None:
             return None
-        self._log_odds.append(logit(self._ranking.weights[0]) - math.log(_CHANCE_ODDS))
-        return _found(fit, self._submaps) if sum(self._log_odds) > logit(self._confidence) else None
+        self._log_odds.append(_logit(self._ranking.weights[0]) - math.log(_CHANCE_ODDS))
+        return (
+            _found(fit, self._submaps) if sum(self._log_odds) > _logit(self._confidence) else None
+        )
 
     def near(self, map_T_odom: Array, radius_m: float, turn_rad: float) -> Found | None:
         """Search around a hint; with the last submap alone too, in case the robot was carried."""
@@ -122,3 +123,8 @@ def _found(fit: Fit, submaps: Sequence[Submap]) -> Found:
         Localisation(first.stamp_ns, map_T_first, first.odom_T_base, covariance[_POSITION_FIRST]),
         PoseConstraint(last.stamp_ns, last.odom_T_base, fit.target_T_base, fit.information),
     )
+
+
+def _logit(probability: float) -> float:
+    with np.errstate(divide="ignore"):
+        return float(np.log(probability) - np.log1p(-probability))

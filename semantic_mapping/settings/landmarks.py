@@ -90,7 +90,7 @@ class LandmarkSettings(Section):
     keyframe_angle_rad: float = setting(0.15, "Turn between keyframes.", "rad", gt=0, le=1)
     keyframe_interval_s: float = setting(2.0, "Longest time between them in motion.", "s", gt=0)
     max_keyframes: int = setting(
-        20000, "At this many, the trajectory so far is frozen and the graph starts anew.", ge=10
+        20000, "The most in the graph. Near it, they are merged over longer distances.", ge=10
     )
 
 

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 from semantic_mapping.core.geometry import invert, make_pose, planar_pose, transform_points
 from semantic_mapping.errors import SettingsError
-from semantic_mapping.landmarks.association import weight_kernels
+from semantic_mapping.landmarks.association import likelihoods
 from semantic_mapping.landmarks.association.votes import Confusion
 from semantic_mapping.landmarks.association.weights import log_null_density
 from semantic_mapping.landmarks.association.window import HEAD, Window
-from semantic_mapping.landmarks.closures import joint_compatibility_kernels
+from semantic_mapping.landmarks.closures.hypotheses import hypotheses
 from semantic_mapping.landmarks.landmark import Landmark
 from semantic_mapping.landmarks.method import Method
 from semantic_mapping.settings import Settings, load_settings
@@ -29,15 +29,15 @@ def window_of(points, variance=0.01):
 
 
 def test_weights_are_eq_8_even_where_the_terms_overflow():
-    weights = weight_kernels.normalise(np.log([[18.0, 1.0]]), 0.3, 0.8, 0.3)
+    weights = likelihoods.normalise(np.log([[18.0, 1.0]]), 0.3, 0.8, 0.3)
     assert weights[0] == pytest.approx([0.9, 0.05])
-    weights = weight_kernels.normalise(np.array([[2000.0, 1995, -np.inf]]), 0.3, 0.8, 0.3)
+    weights = likelihoods.normalise(np.array([[2000.0, 1995, -np.inf]]), 0.3, 0.8, 0.3)
     assert weights[0] == pytest.approx([1 / (1 + np.exp(-5)), 1 / (1 + np.exp(5)), 0])
 
 
 def test_only_ambiguous_weights_are_tempered():
     odds = np.array([[6.0, 3.0], [3.0, 0.5]])
-    weights = weight_kernels.normalise(np.log(odds), 0.5, 0.8, 0.4)
+    weights = likelihoods.normalise(np.log(odds), 0.5, 0.8, 0.4)
     assert weights[0] == pytest.approx(np.array([36, 9]) / 46)
     assert weights[1] == pytest.approx(odds[1] / 4.5)  # no dominant one, but no runner-up either
 
@@ -57,8 +57,8 @@ def test_exclusion_is_close_to_the_sum_over_all_assignments(values):
             exact[range(3), assignment] += np.exp(
                 np.c_[log_odds, [0, 0, 0]][range(3), assignment].sum()
             )
-    weight_kernels.exclude(log_odds)
-    weights = weight_kernels.normalise(log_odds, 1.0, 0.0, 1.0)
+    likelihoods.exclude(log_odds)
+    weights = likelihoods.normalise(log_odds, 1.0, 0.0, 1.0)
     assert weights == pytest.approx(exact[:, :2] / exact[0].sum(), abs=0.15)
     assert (weights.sum(axis=0) < 1.001).all()
 
@@ -120,9 +120,7 @@ def test_a_closure_hypothesis_scores_the_joint_density_of_its_pairs():
     young = transform_points(planar_pose(0.8, -0.5, 0.04), old)
     window.add([Landmark(np.ones(1), 0, 0)] * 3, young, np.tile(0.01 * np.eye(3), (3, 1, 1)))
     pairs, floors = np.array([[3, 0], [4, 1], [5, 2]]), np.full(6, 0.005)
-    scores, members = joint_compatibility_kernels.hypotheses(
-        window.offsets, window.covariance, floors, pairs, np.full(3, 4.0)
-    )
+    scores, members = hypotheses(window, floors, pairs, np.full(3, 4.0))
     difference = np.hstack([-np.eye(9), np.eye(9)])[[0, 1, 3, 4, 6, 7]]
     spread = difference @ window.covariance[HEAD:, HEAD:] @ difference.T + 0.01 * np.eye(6)
     residual = (young - old)[:, :2].ravel()

@@ -200,29 +200,6 @@ def test_an_indeterminate_system_is_reported_and_survived(caplog):
     assert ate(slam.trajectory()[1]) < 0.15
 
 
-def test_a_bounded_graph_keeps_the_trajectory_and_the_map():
-    route = circle(12, 2.4, 0.8)
-    slam = mapped(drive(route=route), **{"landmarks.max_keyframes": 70})
-    assert len(slam._estimator.back_end.keyframes) < 70 < len(slam.corrections().stamps_ns)
-    assert (np.diff(slam.corrections().stamps_ns) > 0).all()
-    assert ate(slam.trajectory()[1], route) < 0.15 and f1(slam, route=route) == 1
-
-
-def test_a_loop_that_is_open_when_the_graph_is_frozen_corrects_only_the_later_part(first_day):
-    observations, moved_m = drive(), {}
-    for max_keyframes in (20000, 30):  # a lap has 47
-        slam = ObjectSlam(ROBOT.settings({"landmarks.max_keyframes": max_keyframes}))
-        feed(slam, observations[:66])
-        before = slam.trajectory()[1][:56, :3, 3]
-        feed(slam, observations[66:])
-        slam.finish()
-        moved_m[max_keyframes] = np.abs(slam.trajectory()[1][:56, :3, 3] - before).max()
-    assert moved_m[30] == 0 and moved_m[20000] > 0.3
-    odometry_m = ate([each.odom_T_base for each in observations])
-    assert ate(first_day.trajectory()[1]) < ate(slam.trajectory()[1]) < 0.6 * odometry_m
-    assert f1(slam) == 1  # the revisited objects are still merged
-
-
 @pytest.mark.slow
 def test_the_setting_selects_the_papers_front_end():
     poses = mapped(drive(), **{"landmarks.front_end": "paper"}).trajectory()[1]

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 from scipy.special import exp1
 
 from semantic_mapping.core.datatypes import Sightings
-from semantic_mapping.persistence import recursion
+from semantic_mapping.persistence import priors, recursion
 from semantic_mapping.persistence.filter import PersistenceFilter
 from semantic_mapping.persistence.priors import make_prior
 from semantic_mapping.settings import load_settings
@@ -99,3 +99,8 @@ def test_a_periodic_prior_follows_the_clock_and_not_the_age():
     assert hazard(12, until_hour=7) == pytest.approx(0, abs=1e-12)
     assert hazard(3, until_hour=9) == pytest.approx(1 / 5)
     assert hazard(72, until_hour=9) == pytest.approx(30 / 5)
+
+
+def test_the_exponential_integral_matches_scipys():
+    x = np.geomspace(1e-15, 600, 500)
+    assert priors._log_e1(x) == pytest.approx(np.log(exp1(x)), abs=1e-12)

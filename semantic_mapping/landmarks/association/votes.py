@@ -4,8 +4,9 @@ import numpy as np
 
 from semantic_mapping.classes.catalog import canonical
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.landmarks.association.weight_kernels import class_beliefs
 from semantic_mapping.settings.landmarks import DetectorSettings, split_confusion
+
+_MOST_VOTES = 20.0  # class errors are correlated, so the evidence is capped at this many votes
 
 
 class Confusion:
@@ -35,7 +36,10 @@ class Confusion:
 
     def beliefs(self, votes: Array) -> Array:
         """P(true class) of each row of votes, which sum the weighted score vectors (eq. 16)."""
-        return class_beliefs(votes, votes @ self._log_matrix.T)
+        powers = _MOST_VOTES / np.maximum(votes.sum(axis=1, keepdims=True), _MOST_VOTES)
+        logs = powers * (votes @ self._log_matrix.T)
+        odds = np.exp(logs - logs.max(axis=1, keepdims=True, initial=-np.inf))
+        return odds / odds.sum(axis=1, keepdims=True)
 
     def likelihoods(self, scores: Array, votes: Array) -> Array:
         """p(class scores | landmark) of eq. 6, for K detections by N landmarks."""

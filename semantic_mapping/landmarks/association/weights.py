@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.landmarks.association import weight_kernels as kernels
+from semantic_mapping.landmarks.association import likelihoods
 from semantic_mapping.landmarks.association.detections import Batch
 from semantic_mapping.landmarks.association.votes import Confusion
 from semantic_mapping.landmarks.association.window import Window
@@ -34,15 +34,12 @@ def associate(
     `points` and `noise` are the batch's, in the window's axes.
     """
     floors = np.array([landmark.floor_m2 for landmark in window.landmarks])
-    tracks = np.array([landmark.track_id for landmark in window.landmarks], np.int64)
-    log_odds = kernels.gate(
-        points, noise, batch.track_ids, window.offsets, window.covariance, floors, tracks
-    )
+    log_odds = likelihoods.gate(points, noise, batch.track_ids, window, floors)
     rows = np.flatnonzero(log_odds.max(axis=0, initial=-np.inf) > -np.inf)
     if not len(rows):
         return Weights(rows, np.zeros((len(points), 0)))
     candidates = [window.landmarks[row] for row in rows]
-    log_odds = np.ascontiguousarray(log_odds[:, rows])
+    log_odds = log_odds[:, rows]
     votes = np.array([landmark.votes for landmark in candidates])
     if method.classes == "hard":
         log_odds[batch.scores.argmax(axis=1)[:, None] != votes.argmax(axis=1)] = -np.inf
@@ -69,9 +66,9 @@ def log_null_density(detector: DetectorSettings, method: Method, landmarks: int)
 
 def _weights(log_odds: Array, method: Method) -> Array:
     if method.exclusive:
-        kernels.exclude(log_odds)
+        likelihoods.exclude(log_odds)
     tempering = method.tempering, method.ambiguous_below, method.runner_up_ratio
-    weights = kernels.normalise(log_odds, *tempering)
+    weights = likelihoods.normalise(log_odds, *tempering)
     if method.soft:
         return weights
     best = np.arange(weights.shape[1]) == weights.argmax(axis=1)[:, None]

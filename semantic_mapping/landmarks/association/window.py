@@ -13,8 +13,13 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.landmarks.association import window_kernels as kernels
-from semantic_mapping.landmarks.association.window_kernels import HEAD
+from semantic_mapping.landmarks.association.window_algebra import (
+    HEAD,
+    add_blocks,
+    growth,
+    indices,
+    retract,
+)
 from semantic_mapping.landmarks.landmark import Landmark
 from semantic_mapping.landmarks.odometry import calibrated_step
 from semantic_mapping.settings.landmarks import OdometrySettings
@@ -50,12 +55,12 @@ class Window:
         shift = self.axes_R_base @ a_T_b[:3, 3]
         self.axes_R_base = self.axes_R_base @ a_T_b[:3, :3]
         self._offsets -= shift
-        left, right = kernels.growth(self._offsets, self.covariance, shift, amounts, variances)
+        left, right = growth(self._offsets, self.covariance, shift, amounts, variances)
         self._add_product(1.0, left, right)
 
     def observe(self, rows: Array, points: Array, covariances: Array) -> None:
         """The update of eq. 12-14, for all the landmarks at once."""
-        self._update(rows, np.full(len(rows), -1), points - self.offsets[rows], covariances)
+        self._update(rows, None, points - self.offsets[rows], covariances)
 
     def stop_calibrating(self) -> None:
         self.covariance[3:6], self.covariance[:, 3:6], self.calibration = 0.0, 0.0, np.zeros(3)
@@ -73,20 +78,24 @@ class Window:
 
     def equate(self, rows: Array, others: Array, variances: Array) -> None:
         """A pseudo-measurement that each pair of landmarks has one position."""
-        rows, others = np.ascontiguousarray(rows), np.ascontiguousarray(others)
         residuals = self.offsets[others] - self.offsets[rows]
         self._update(rows, others, residuals, variances[:, None, None] * np.eye(3))
 
     def add(self, landmarks: list[Landmark], points: Array, covariances: Array) -> None:
-        self.covariance = kernels.extended(self.covariance, covariances)
+        before, size = self.covariance, len(self.covariance)
+        self.covariance = np.zeros((size + 3 * len(landmarks),) * 2)
+        self.covariance[:size, :size] = before
+        add_blocks(self.covariance, covariances)
         self._offsets = np.concatenate([self._offsets, points])
         self.landmarks += landmarks
 
     def keep(self, rows: list[int]) -> None:
         """Marginalise out all other landmarks."""
-        indices = np.array(rows, np.int64)
-        self.covariance = kernels.selected(self.covariance, indices)
-        self._offsets = np.concatenate([self._offsets[:1], self.offsets[indices]])
+        kept = np.array(rows, np.int64)
+        columns = np.concatenate([np.arange(HEAD), indices(kept)])
+        covariance = self.covariance.take(columns, axis=0).take(columns, axis=1)
+        self.covariance = (covariance + covariance.T) / 2
+        self._offsets = np.concatenate([self._offsets[:1], self.offsets[kept]])
         self.landmarks = [self.landmarks[row] for row in rows]
 
     def drop_gone(self) -> None:
@@ -125,8 +134,21 @@ class Window:
         diagonal = self.covariance.diagonal()
         return diagonal[HEAD::3] + diagonal[HEAD + 1 :: 3]
 
-    def _update(self, rows: Array, others: Array, residuals: Array, noise: Array) -> None:
-        cross, innovation = kernels.projected(self.covariance, rows, others, noise)
+    def blocks(self) -> Array:
+        """A view of the covariance between each two offsets: N x N x 3 x 3."""
+        count, first = len(self.covariance) // 3, HEAD // 3
+        return self.covariance.reshape(count, 3, count, 3)[first:, :, first:].swapaxes(1, 2)
+
+    def _update(self, rows: Array, others: Array | None, residuals: Array, noise: Array) -> None:
+        """H picks the offsets of `rows`, less those of `others`."""
+
+        def project(matrix: Array) -> Array:
+            picked = matrix[indices(rows)]
+            return picked if others is None else picked - matrix[indices(others)]
+
+        cross = project(self.covariance)
+        innovation = np.ascontiguousarray(project(cross.T))
+        add_blocks(innovation, noise)
         factor, failed = lapack.dpotrf(innovation.T, lower=1, overwrite_a=1)
         if failed:
             raise np.linalg.LinAlgError("the filter's covariance is not positive definite")
@@ -134,7 +156,7 @@ class Window:
         correction = gain_root @ blas.dtrsv(factor, residuals.ravel(), lower=1)
         self._add_product(-1.0, gain_root, gain_root)
         self.calibration = self.calibration + correction[3:6]
-        self.axes_R_base = kernels.retract(self._offsets, correction) @ self.axes_R_base
+        self.axes_R_base = retract(self._offsets, correction) @ self.axes_R_base
 
     def _add_product(self, sign: float, left: Array, right: Array) -> None:
         """covariance += sign * left @ right.T, in place."""

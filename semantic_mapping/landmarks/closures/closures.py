@@ -92,6 +92,13 @@ class Closures:
     def constraints(self) -> int:
         return len(self._tentative.constraints) if self._tentative else 0
 
+    @property
+    def on_probation(self) -> bool:
+        return self._tentative is not None
+
+    def accept(self) -> None:
+        self._tentative = None
+
     def read(self) -> None:
         self._back_end.read(self._mixture.confirmed.values())
 
@@ -111,7 +118,7 @@ class Closures:
             return True
         age = len(self._back_end.keyframes) - tentative.keyframe
         if found >= len(tentative.merges) / 2 + _ENOUGH_FOUND or age > _VERIFICATION_KEYFRAMES:
-            self._tentative = None
+            self.accept()
         return False
 
     def awaits_verification(self, landmark: Landmark) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.landmarks.association.votes import Confusion
 from semantic_mapping.landmarks.association.window import Window
-from semantic_mapping.landmarks.closures import joint_compatibility_kernels as kernels
+from semantic_mapping.landmarks.closures.hypotheses import hypotheses, near_pairs
 from semantic_mapping.landmarks.landmark import Landmark
 from semantic_mapping.landmarks.method import MATURE_COUNT, Method
 
@@ -33,9 +33,7 @@ def match_jointly_compatible(
         return _within(window, method.merge_distance_m)
     floors = np.array([landmark.floor_m2 for landmark in landmarks])
     counts = np.array([landmark.count for landmark in landmarks])
-    mature = np.flatnonzero(counts >= MATURE_COUNT)
-    near = kernels.near_pairs(window.offsets, window.covariance, floors, mature)
-    pairs = _allowed(window, near)
+    pairs = _allowed(window, near_pairs(window, floors, counts >= MATURE_COUNT))
     if not len(pairs):
         return []
     beliefs = confusion.beliefs(np.array([landmark.votes for landmark in landmarks]))
@@ -53,9 +51,7 @@ def match_jointly_compatible(
     log_priors = np.log(agreement[young, old] / densities(distances, alike, reach_m))
     best = np.argsort(distances[rows, old])[:_MOST_CANDIDATES]
     pairs, log_priors = pairs[best], log_priors[best]
-    scores, members = kernels.hypotheses(
-        window.offsets, window.covariance, floors, pairs, log_priors
-    )
+    scores, members = hypotheses(window, floors, pairs, log_priors)
     if scores.max() < MARGIN:
         return []
     # Among three copies of an object, any pair will do: such hypotheses do not compete.
@@ -97,6 +93,8 @@ def _objects(window: Window, pairs: Array) -> Array:
 
 def _allowed(window: Window, pairs: Array) -> Array:
     """The pairs that may merge, each with the one that would be absorbed first."""
+    if not len(pairs):
+        return pairs
     allowed = []
     for (a, b), coincide in zip(pairs.tolist(), _coincide(window, pairs), strict=True):
         first, second = window.landmarks[a], window.landmarks[b]

@@ -6,7 +6,6 @@ outnumber the constraints of the closure on probation, which is then retracted.
 """
 
 from collections import deque
-from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -15,8 +14,9 @@ from semantic_mapping.core.datatypes import PoseConstraint
 from semantic_mapping.core.geometry import Array, invert
 from semantic_mapping.landmarks.closures.closures import ROUNDS, Closures
 from semantic_mapping.landmarks.graph.backend import BackEnd
-from semantic_mapping.landmarks.graph.factor_graph import Factor, pose_key
-from semantic_mapping.landmarks.history import History
+from semantic_mapping.landmarks.graph.edges import Link
+from semantic_mapping.landmarks.graph.factor_graph import Factor
+from semantic_mapping.landmarks.history import FROZEN, History
 from semantic_mapping.landmarks.odometry import OdometryLog
 
 _GATE = 22.46  # chi-squared with 6 degrees of freedom, at 0.999
@@ -25,21 +25,12 @@ _LEAST_INFORMATION = np.diag([1e-2] * 3 + [1e-4] * 3)  # along directions that a
 _MOST_HELD = 8
 
 
-class Link(NamedTuple):
-    """A constraint, moved along the odometry to the nearest keyframes."""
-
-    keyframe: int
-    reference: int | None  # a keyframe, or None for `map`
-    reference_T_base: Array
-    covariance: Array  # rotation and position, in the axes of `odom`
-
-
 class PoseClosures:
     def __init__(
-        self, back_end: BackEnd, closures: Closures, odometry: OdometryLog, frozen: History
+        self, back_end: BackEnd, closures: Closures, odometry: OdometryLog, history: History
     ) -> None:
         self._back_end, self._closures = back_end, closures
-        self._odometry, self._frozen = odometry, frozen
+        self._odometry, self._history = odometry, history
         self._held: deque[Link] = deque(maxlen=_MOST_HELD)
 
     def add(self, constraint: PoseConstraint) -> bool:
@@ -51,10 +42,10 @@ class PoseClosures:
         if link.reference == link.keyframe:
             return False
         if self._distance(link, back_end.correction(link.keyframe), link.covariance) < _GATE:
-            closures.support([self._factor(link)])
+            closures.support([back_end.add(link)])
             return True
         cost = back_end.graph.cost()
-        factor = self._factor(link)
+        factor = back_end.add(link)
         back_end.update(ROUNDS)
         if 2 * (back_end.graph.cost() - cost) < _MOST_RISE:
             self._put_on_probation(link, [factor])
@@ -68,10 +59,15 @@ class PoseClosures:
             self._held.append(link)
             return False
         closures.retract("more constraints by shape contradict it than support it")
-        self._put_on_probation(link, [self._factor(each) for each in (*agreeing, link)])
+        self._put_on_probation(link, [back_end.add(each) for each in (*agreeing, link)])
         self._held.clear()
         back_end.update(2 * ROUNDS)
         return True
+
+    def settle(self) -> None:
+        """Accept the closure on probation, and forget the constraints held back."""
+        self._closures.accept()
+        self._held.clear()
 
     def _put_on_probation(self, link: Link, factors: list[Factor]) -> None:
         """The landmarks of the first half of the loop should now be seen again."""
@@ -81,49 +77,42 @@ class PoseClosures:
         self._closures.support(factors)
 
     def _link(self, constraint: PoseConstraint) -> Link:
-        back_end, earlier = self._back_end, constraint.earlier
-        keyframe = back_end.nearest_keyframe(constraint.stamp_ns)
-        odom_T_keyframe = back_end.keyframes[keyframe].odom_T_base
-        pose = constraint.reference_T_base @ invert(constraint.odom_T_base) @ odom_T_keyframe
-        lever_m = odom_T_keyframe[:3, 3] - constraint.odom_T_base[:3, 3]
-        jacobian = np.kron(np.eye(2), constraint.odom_T_base[:3, :3])
+        """The constraint, moved along the odometry to the nearest keyframes."""
+        keyframes, earlier = self._back_end.keyframes, constraint.earlier
+        keyframe, odom_T_base, covariance = self._locate(
+            constraint.stamp_ns, constraint.odom_T_base
+        )
+        odom_T_keyframe = keyframes[keyframe].odom_T_base
+        pose = constraint.reference_T_base @ invert(odom_T_base) @ odom_T_keyframe
+        lever_m = odom_T_keyframe[:3, 3] - odom_T_base[:3, 3]
+        jacobian = np.kron(np.eye(2), odom_T_base[:3, :3])
         jacobian[3:, :3] = np.cross(lever_m, np.eye(3)) @ jacobian[:3, :3]
         values, axes = np.linalg.eigh(constraint.information)
         information = axes * np.maximum(values, 0) @ axes.T + _LEAST_INFORMATION
-        covariance = jacobian @ np.linalg.inv(information) @ jacobian.T
-        covariance += self._drift(keyframe, constraint.stamp_ns, constraint.odom_T_base)
+        covariance += jacobian @ np.linalg.inv(information) @ jacobian.T
         if earlier is None:
             return Link(keyframe, None, pose, covariance)
-        pose = earlier.odom_T_base @ pose
-        if earlier.stamp_ns < back_end.keyframes[0].stamp_ns and len(self._frozen):
-            pose = self._frozen.corrections().at(earlier.stamp_ns) @ pose
-            return Link(keyframe, None, pose, covariance)
-        reference = back_end.nearest_keyframe(earlier.stamp_ns)
-        covariance += self._drift(reference, earlier.stamp_ns, earlier.odom_T_base)
-        pose = invert(back_end.keyframes[reference].odom_T_base) @ pose
-        return Link(keyframe, reference, pose, covariance)
+        reference, odom_T_earlier, drift = self._locate(earlier.stamp_ns, earlier.odom_T_base)
+        if reference == FROZEN:
+            return Link(keyframe, None, odom_T_earlier @ pose, covariance)
+        pose = invert(keyframes[reference].odom_T_base) @ odom_T_earlier @ pose
+        return Link(keyframe, reference, pose, covariance + drift)
 
-    def _drift(self, keyframe: int, stamp_ns: int, odom_T_base: Array) -> Array:
-        """The odometry's covariance between a keyframe and a pose near it."""
-        pose = self._odometry.locate(stamp_ns, odom_T_base, None)
-        start, end = sorted((self._back_end.keyframes[keyframe], pose), key=lambda at: at.stamp_ns)
-        return np.diag(self._odometry.step_variances(start, end))
+    def _locate(self, stamp_ns: int, odom_T_base: Array) -> tuple[int, Array, Array]:
+        """A pose's keyframe, the pose in `odom` as it stood there, and the drift between them.
 
-    def _factor(self, link: Link) -> Factor:
-        keyframes, graph = self._back_end.keyframes, self._back_end.graph
-        key, pose = pose_key(link.keyframe), link.reference_T_base
-        odom_T_base = keyframes[link.keyframe].odom_T_base
-
-        def make(kernel: Any) -> Any:
-            if link.reference is None:
-                axes = np.kron(np.eye(2), pose[:3, :3] @ odom_T_base[:3, :3].T)
-                return graph.space.pose_prior(key, pose, axes @ link.covariance @ axes.T, kernel)
-            odom_T_reference = keyframes[link.reference].odom_T_base
-            axes = np.kron(np.eye(2), (odom_T_reference @ pose)[:3, :3] @ odom_T_base[:3, :3].T)
-            keys, covariance = (pose_key(link.reference), key), axes @ link.covariance @ axes.T
-            return graph.space.between(keys, odom_T_reference, pose, covariance, kernel)
-
-        return graph.add(make)
+        A frozen pose has no keyframe, and is given in `map`.
+        """
+        back_end, drift = self._back_end, np.zeros((6, 6))
+        if stamp_ns < back_end.keyframes[back_end.first_unmerged].stamp_ns and len(self._history):
+            keyframe, anchor_T_odom = self._history.anchor_at(stamp_ns)
+            return keyframe, anchor_T_odom @ odom_T_base, drift
+        keyframe = back_end.nearest_keyframe(stamp_ns)
+        if not len(self._odometry) or stamp_ns >= self._odometry.row(0).stamp_ns:
+            ends = back_end.keyframes[keyframe], self._odometry.locate(stamp_ns, odom_T_base, None)
+            start, end = sorted(ends, key=lambda at: at.stamp_ns)
+            drift = np.diag(self._odometry.step_variances(start, end))
+        return keyframe, odom_T_base, drift
 
     def _agree(self, link: Link, other: Link) -> bool:
         """Whether two constraints ask for one correction, given the odometry between them."""

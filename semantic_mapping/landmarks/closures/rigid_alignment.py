@@ -12,8 +12,8 @@ import math
 import numpy as np
 
 from semantic_mapping.core.geometry import Array, fit_rigid, transform_points, yaw_of
+from semantic_mapping.landmarks.closures.constellations import constellations
 from semantic_mapping.landmarks.closures.joint_compatibility import MARGIN, Pair
-from semantic_mapping.landmarks.closures.rigid_alignment_kernels import constellations
 from semantic_mapping.landmarks.landmark import Landmark
 
 _RECENT, _LEAST_PAIRS = 8, 3

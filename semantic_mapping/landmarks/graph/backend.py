@@ -4,15 +4,23 @@ import math
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable, Iterable
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from semantic_mapping.core.geometry import Array, invert, planar_pose, transform_points, yaw_of
 from semantic_mapping.landmarks.association.detections import Batch
 from semantic_mapping.landmarks.association.mixture import Choice
-from semantic_mapping.landmarks.graph.edges import Edge, Held, fused_edges
-from semantic_mapping.landmarks.graph.factor_graph import Factor, Graph, node_key, pose_key
+from semantic_mapping.landmarks.graph.edges import (
+    Edge,
+    Equality,
+    Held,
+    Link,
+    NodePrior,
+    fused_edges,
+)
+from semantic_mapping.landmarks.graph.factor_graph import Factor, Graph, pose_key
+from semantic_mapping.landmarks.graph.factors import Measurement, make_factor
 from semantic_mapping.landmarks.graph.spaces import orthonormal
 from semantic_mapping.landmarks.landmark import Landmark
 from semantic_mapping.landmarks.odometry import OdometryLog, Waypoint, calibrated_step
@@ -22,6 +30,7 @@ from semantic_mapping.settings import Settings
 _LEAST_STEP_M = 0.02  # a turn on the spot drifts too, and a tiny variance is ill-conditioned
 _REWEIGH_FACTOR = 1.5  # by which a learnt deviation must change
 _REVISE_AFTER = 10  # keyframes, after which an ambiguous association is revised
+_UNREAD = np.zeros((0, 4, 4))
 
 
 class BackEnd:
@@ -36,12 +45,15 @@ class BackEnd:
         """`covariance` is that of the first pose: rotation and position, in the map's axes."""
         self.graph = Graph(odometry.planar, settings.detector.max_range_m, report)
         self.keyframes: list[Waypoint] = []
+        self.first_unmerged = 0  # from this keyframe on, none is missing
+        self._first_step = 1  # the odometry to earlier keyframes is in merged links
         self.map_T_odom = map_T_odom
         self.calibration = np.zeros(3)
         self.solved = 0, 0  # the number of keyframes at the last solve, and the stamp of the last
         self.recent_edges: deque[Edge] = deque(maxlen=5000)
         self.planar, self._joint = odometry.planar, settings.landmarks.back_end == "joint"
         self._first_covariance, self._height_m = covariance, map_T_odom[2, 3]
+        self._first_pose = np.eye(4)
         self._pending: list[Held] = []
         self._odometry, self._weighed = odometry, (settings.odometry, 0)
         self._heights_m: list[float] = []  # of the nodes, which a planar graph leaves out
@@ -49,7 +61,7 @@ class BackEnd:
         self._leaf_edges: dict[int, Edge] = {}  # decoupled: the leaf factor of each node
         self._base_T_odom = np.zeros((64, 4, 4))  # of each keyframe, with room to grow
         self._yaws_rad: list[float] = []  # of map_T_odom at each keyframe, when last read
-        self._corrections: Array | None = None
+        self._corrections = _UNREAD
 
     def collect(self, at: Waypoint, batch: Batch, choices: list[Choice], shared: Array) -> None:
         """Hold an observation's sightings for the next keyframe, with their shared errors."""
@@ -71,23 +83,45 @@ class BackEnd:
         self._yaws_rad.append(yaw_of(self.map_T_odom))
         self.keyframes.append(at)
         if k == 0:
-            self.graph.add(
-                lambda _: graph.space.pose_prior(pose_key(0), map_T_base, self._first_covariance)
-            )
-            return
-        last = self.keyframes[-2]
+            self._first_pose = map_T_base
+            self._add_first_prior()
+        else:  # made late, since the calibration and the noise are still being learnt
+            graph.add(lambda _: make_factor(graph, self.keyframes, self._step(k), None))
 
-        def odometry(_: Any) -> Any:
-            step, _ = calibrated_step(last.odom_T_base, at.odom_T_base, self.calibration)
-            noise = np.diag(self._odometry.step_variances(last, at, _LEAST_STEP_M))
-            keys = pose_key(k - 1), pose_key(k)
-            return graph.space.between(keys, last.odom_T_base, step, noise, None)
+    def add(self, measurement: Measurement) -> Factor:
+        make = partial(make_factor, self.graph, self.keyframes, measurement)
+        return self.graph.add(make, measurement)
 
-        self.graph.add(odometry)
+    def links(self) -> list[Link]:
+        """All that is measured between poses, with variances also where a planar graph has none."""
+        links = [each for each in self.graph.measurements() if isinstance(each, Link)]
+        return links + [self._step(k, True) for k in range(self._first_step, len(self.keyframes))]
+
+    def reduce(
+        self, keyframes: list[int], nodes: list[int], measurements: list[Measurement], unmerged: int
+    ) -> None:
+        """Go on with those variables, renumbered, and these measurements in place of all others."""
+        self.graph.reduce(keyframes, nodes)
+        self.keyframes = [self.keyframes[k] for k in keyframes]
+        self._base_T_odom[: len(keyframes)] = self._base_T_odom[keyframes]
+        self._yaws_rad = [self._yaws_rad[k] for k in keyframes]
+        self._heights_m = [self._heights_m[node] for node in nodes]
+        self.first_unmerged, self._first_step = len(keyframes) - unmerged, len(keyframes)
+        self._weighed, self._leaf_edges = (self._odometry.settings, len(keyframes)), {}
+        self._corrections = _UNREAD
+        self.recent_edges.clear()
+        self._ambiguous.clear()
+        self._add_first_prior()
+        for measurement in measurements:
+            factor = self.add(measurement)
+            if isinstance(measurement, Edge) and not self._joint:
+                measurement.factor, self._leaf_edges[measurement.node] = factor, measurement
+        self.graph.rebuild()
+        self.update()
 
     def nearest_keyframe(self, stamp_ns: int) -> int:
         after = bisect_left(self.keyframes, stamp_ns, key=lambda keyframe: keyframe.stamp_ns)
-        around = range(max(after - 1, 0), min(after + 1, len(self.keyframes)))
+        around = range(max(after - 1, self.first_unmerged), min(after + 1, len(self.keyframes)))
         return min(around, key=lambda k: abs(self.keyframes[k].stamp_ns - stamp_ns))
 
     def attach(self, landmarks: Iterable[Landmark]) -> None:
@@ -99,13 +133,12 @@ class BackEnd:
         for landmark in landmarks:
             if landmark.id and landmark.pending_edges:
                 self.place(landmark)
-        self._corrections = None
 
     def update(self, rounds: int = 1) -> None:
         """Solve with all that was added since the last time."""
         self._revise()
         self.graph.update(rounds)
-        self.map_T_odom, self._corrections = self.correction(len(self.keyframes) - 1), None
+        self.map_T_odom, self._corrections = self.correction(len(self.keyframes) - 1), _UNREAD
         self.solved = len(self.keyframes), self.keyframes[-1].stamp_ns
 
     def follow(self, map_T_base: Array, odom_T_base: Array) -> None:
@@ -118,12 +151,7 @@ class BackEnd:
         """Give a landmark a node, if it has none, and its waiting sightings their factors."""
         if landmark.node < 0 and landmark.frozen:
             node = self._add_node(landmark)
-            position, covariance = landmark.position_map, covariances_of([landmark])[0]
-            self.graph.add(
-                lambda kernel: self.graph.space.point_prior(
-                    node_key(node), position, covariance, kernel
-                )
-            )
+            self.add(NodePrior(node, landmark.position_map, covariances_of([landmark])[0]))
         elif landmark.node < 0:
             landmark.position_map = self._in_map(landmark.pending_edges[-1])
             self._add_node(landmark)
@@ -144,26 +172,23 @@ class BackEnd:
 
     def equality(self, a: Landmark, b: Landmark) -> Factor:
         """The loop closure factor, which constrains two landmark nodes to one position."""
-        keys, variance = (node_key(a.node), node_key(b.node)), max(a.floor_m2, b.floor_m2)
-        return self.graph.add(lambda kernel: self.graph.space.equality(keys, variance, kernel))
+        self._corrections = _UNREAD
+        return self.add(Equality(a.node, b.node, max(a.floor_m2, b.floor_m2)))
 
     def read(self, landmarks: Iterable[Landmark]) -> Array:
-        """Bring the landmarks up to date, and return map_T_odom at each keyframe."""
-        if self._corrections is None:
+        """Bring the landmarks up to date, and return map_T_odom at each keyframe.
+
+        Only after a solve or a merge does that cost time in proportion to the graph.
+        """
+        first = len(self._corrections)
+        if not first:
             self.graph.read()
-            poses = np.array(self.graph.poses)
-            self._corrections = poses @ self._base_T_odom[: len(poses)]
-            self._corrections[:, 2, 3] += self._height_m if self.planar else 0.0
-            yaws = np.arctan2(self._corrections[:, 1, 0], self._corrections[:, 0, 0])
-            turns, self._yaws_rad = (yaws - self._yaws_rad).tolist(), yaws.tolist()
-            for landmark in landmarks:
-                if landmark.node >= 0:
-                    point = self.graph.points[landmark.node]
-                    if self.planar:
-                        point = np.array([point[0], point[1], landmark.position_map[2]])
-                    landmark.position_map = point
-                    if landmark.yaw_count and not landmark.frozen:
-                        landmark.turn(turns[landmark.keyframe])
+        if poses := self.graph.poses[first:]:
+            new = np.array(poses) @ self._base_T_odom[first : first + len(poses)]
+            new[:, 2, 3] += self._height_m if self.planar else 0.0
+            self._corrections = np.concatenate([self._corrections, new])
+        if not first:
+            self._move_landmarks(landmarks)
         return self._corrections
 
     def solve_batch(self) -> None:
@@ -183,6 +208,7 @@ class BackEnd:
         self.update()
         self.graph.read()
         self.graph.rebuild()
+        self._corrections = _UNREAD
         return True
 
     def lift(self, landmarks: Iterable[Landmark]) -> None:
@@ -193,7 +219,29 @@ class BackEnd:
         self.planar = self._odometry.planar = False
         self._base_T_odom[: len(poses)] = np.linalg.inv(odom_T_base)
         self.graph.lift(list(poses), self._heights_m)
-        self._corrections = None
+        self._corrections = _UNREAD
+
+    def _move_landmarks(self, landmarks: Iterable[Landmark]) -> None:
+        yaws = np.arctan2(self._corrections[:, 1, 0], self._corrections[:, 0, 0])
+        turns, self._yaws_rad = (yaws - self._yaws_rad).tolist(), yaws.tolist()
+        for landmark in landmarks:
+            if landmark.node >= 0:
+                point = self.graph.points[landmark.node]
+                if self.planar:
+                    point = np.array([point[0], point[1], landmark.position_map[2]])
+                landmark.position_map = point
+                if landmark.yaw_count and not landmark.frozen:
+                    landmark.turn(turns[landmark.keyframe])
+
+    def _add_first_prior(self) -> None:
+        graph, prior = self.graph, (pose_key(0), self._first_pose, self._first_covariance)
+        graph.add(lambda _: graph.space.pose_prior(*prior))
+
+    def _step(self, k: int, in_space: bool = False) -> Link:
+        last, at = self.keyframes[k - 1 : k + 1]
+        step, _ = calibrated_step(last.odom_T_base, at.odom_T_base, self.calibration)
+        variances = self._odometry.step_variances(last, at, _LEAST_STEP_M, in_space)
+        return Link(k, k - 1, step, np.diag(variances), is_robust=False)
 
     def _add_node(self, landmark: Landmark) -> int:
         self._heights_m.append(landmark.position_map[2])
@@ -203,9 +251,8 @@ class BackEnd:
     def _attach(self, edge: Edge, node: int) -> None:
         if not self._joint and node in self._leaf_edges:
             edge = self._fuse_into_leaf(self._leaf_edges[node], edge)
-        keys, graph = (pose_key(edge.keyframe), node_key(node)), self.graph
-        measured = self.keyframes[edge.keyframe].odom_T_base, edge.offset, edge.noise
-        edge.node, edge.factor = node, graph.add(lambda k: graph.space.sighting(keys, *measured, k))
+        edge.node = node
+        edge.factor = self.add(edge)
         if not self._joint:
             self._leaf_edges[node] = edge
 

@@ -1,6 +1,7 @@
-"""The sightings of a landmark between two keyframes, fused into one measurement."""
+"""What the factors measure. A landmark's sightings between two keyframes are fused into one."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,30 @@ class Edge:
     runner_up: Landmark | None = None
     node: int = -1
     factor: Factor | None = None
+
+
+class Link(NamedTuple):
+    """A keyframe's pose, measured from another or in `map`."""
+
+    keyframe: int
+    reference: int | None  # a keyframe, or None for `map`
+    reference_T_base: Array
+    covariance: Array  # rotation and position, in the axes of `odom`
+    is_robust: bool = True
+
+
+class NodePrior(NamedTuple):
+    node: int
+    position_map: Array
+    noise: Array
+
+
+class Equality(NamedTuple):
+    """Two nodes are one object."""
+
+    first: int
+    second: int
+    variance: float
 
 
 def fused_edges(held: list[Held], keyframes: list[Waypoint], odometry: OdometryLog) -> list[Edge]:

@@ -14,7 +14,8 @@ from semantic_mapping.landmarks.graph.spaces import Planar, Spatial, gtsam
 HUBER = gtsam.noiseModel.mEstimator.Huber.Create(
     2.5
 )  # convex, so a closure with a large residual acts
-_CAUCHY = gtsam.noiseModel.mEstimator.Cauchy.Create(3.0)  # for the last solve, which starts close
+CAUCHY_WIDTH = 3.0  # for the last solve, which starts close
+_CAUCHY = gtsam.noiseModel.mEstimator.Cauchy.Create(CAUCHY_WIDTH)
 _POSE, _NODE = gtsam.symbol("x", 0), gtsam.symbol("l", 0)
 _RELINEARISE_RAD = 0.03
 _DAMPING_VARIANCE = 1e4
@@ -34,6 +35,7 @@ class Factor:
     """Keeps a factor's constructor, since a rebuild may use another kernel or calibration."""
 
     make: Callable[[Any], Any]  # from a robust kernel
+    measurement: Any = None  # what it holds, for thinning
     slot: int = -1
 
 
@@ -61,8 +63,8 @@ class Graph:
         self._values.insert(node_key(len(self.points) - 1), self.points[-1])
         return len(self.points) - 1
 
-    def add(self, make: Callable[[Any], Any]) -> Factor:
-        factor = Factor(make)
+    def add(self, make: Callable[[Any], Any], measurement: Any = None) -> Factor:
+        factor = Factor(make, measurement)
         self._factors[factor] = self._added[factor] = None
         return factor
 
@@ -72,6 +74,18 @@ class Graph:
         elif factor in self._factors:
             self._removed.append(factor.slot)
         self._factors.pop(factor, None)
+
+    def measurements(self) -> list[Any]:
+        return [factor.measurement for factor in self._factors]
+
+    def reduce(self, keyframes: list[int], nodes: list[int]) -> None:
+        """Keep only these variables, renumbered, and no factor. Add the new ones and `rebuild`."""
+        self.poses, self.points = (
+            [self.poses[k] for k in keyframes],
+            [self.points[j] for j in nodes],
+        )
+        self._factors = {}
+        self._start_solver()
 
     def update(self, rounds: int = 1) -> None:
         """Apply the changes, and read the newest pose."""

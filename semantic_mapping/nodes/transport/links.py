@@ -58,6 +58,7 @@ CONSTRAINTS = Link("constraints", 200)
 SIGHTINGS = Link("sightings", 1000)
 VERDICTS = Link("verdicts", 1000, latched=False)
 CORRECTIONS = Link("corrections", 1)
+CORRECTIONS_WANTED = Link("corrections_wanted", 1)  # whole, by a node that has missed some
 LOCALISATION = Link("localisation", 1)  # then the last pose, for a restarted landmark node
 LAST_POSE = Link("last_pose", 1)
 

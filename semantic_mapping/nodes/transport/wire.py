@@ -13,7 +13,14 @@ import zstandard
 
 from semantic_mapping import __version__
 from semantic_mapping.core import datatypes, shapes
-from semantic_mapping.core.datatypes import Continuity, Frame, Odometry, Refinement, View
+from semantic_mapping.core.datatypes import (
+    Continuity,
+    Corrections,
+    Frame,
+    Odometry,
+    Refinement,
+    View,
+)
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.errors import InputError
 
@@ -44,6 +51,30 @@ class LastPose:
     map_T_odom: Array
 
 
+@dataclasses.dataclass
+class CorrectionUpdate:
+    """The corrections that are new or have changed since the update before, or else all."""
+
+    number: int
+    rows: Corrections
+    is_whole: bool
+
+    def applied_to(self, old: Corrections | None) -> Corrections:
+        """Rows before the first of a whole stay: a restarted landmark node does not know them."""
+        new = self.rows
+        old = old or new
+        places = np.searchsorted(old.stamps_ns, new.stamps_ns)
+        if self.is_whole:
+            stamps_ns = np.concatenate([old.stamps_ns[: places[0]], new.stamps_ns])
+            poses = np.concatenate([old.map_T_odom[: places[0]], new.map_T_odom])
+            return Corrections(stamps_ns, poses, new.lost_ns)
+        is_new = old.stamps_ns.take(places, mode="clip") != new.stamps_ns
+        stamps_ns = np.insert(old.stamps_ns, places[is_new], new.stamps_ns[is_new])
+        poses = np.insert(old.map_T_odom, places[is_new], 0, axis=0)
+        poses[np.searchsorted(stamps_ns, new.stamps_ns)] = new.map_T_odom
+        return Corrections(stamps_ns, poses, new.lost_ns)
+
+
 _TYPES: dict[str, Any] = {
     **{
         name: kind
@@ -52,6 +83,7 @@ _TYPES: dict[str, Any] = {
     },
     "Run": Run,
     "LastPose": LastPose,
+    "CorrectionUpdate": CorrectionUpdate,
 }
 _TAG = 0  # not text, so that no class name can be taken for it
 _NO_RETURN = 65535
