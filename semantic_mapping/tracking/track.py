@@ -23,6 +23,7 @@ class InstanceTrack:
     def __init__(self, instance_id: int, stamp_ns: int, segment: Segment, settings: Settings):
         self.instance_id = instance_id
         self.born_ns = self.seen_ns = stamp_ns
+        self.measured_ns = stamp_ns  # when its last points were taken; see `repeats`
         self.segment = segment  # the last one
         self.sensor = ""  # that saw it
         self.labels: dict[str, tuple[int, int]] = {}  # by sensor: the network's last id, and when
@@ -51,26 +52,14 @@ class InstanceTrack:
         return believed or self.moving is not False
 
     def see(self, look: Look, colour: Array | None, classes: ClassTable) -> None:
-        """Take a sighting. Its motion is measured while its class, or this mask's, can move."""
+        """Take a sighting."""
         stamp_ns, scan, segment = look
+        is_repeat = bool(self.votes) and segment.points is self.segment.points
         self._vote(segment)
-        may_move, moved = classes.may_move(self.class_id), None
-        if not (may_move or self.moving or classes.may_move(segment.class_id)):
-            self._follower = None
-        elif self._follower is None:
-            self._follower = Follower(look, colour, self._settings)
-        elif (moved := self._follower.see(look, colour)) is not None:
-            self._odom_T_object = moved.dot(self._odom_T_object)
-            self.extent = self.extent.moved(moved)
-        if may_move or moved is not None:
-            self._hull = None
-            self.extent.fit(segment)
-        else:
-            self._hull = self._hull or Hull()
-            self.extent.place(segment, *self._hull.add(stamp_ns, segment))
+        if not is_repeat:
+            self._measure(look, colour, classes)
         self.seen_ns, self.segment, self.sensor = stamp_ns, segment, scan.name
         self.labels[scan.name] = segment.label, stamp_ns
-        self.row = None
 
     def is_alive(self, stamp_ns: int) -> bool:
         """Whether it has been seen lately enough to be kept. Frees what it no longer needs."""
@@ -125,6 +114,25 @@ class InstanceTrack:
             moving=self.moving,
             truncated=segment.partial,
         )
+
+    def _measure(self, look: Look, colour: Array | None, classes: ClassTable) -> None:
+        """Its motion is measured while its class, or this mask's, can move."""
+        stamp_ns, _, segment = look
+        may_move, moved = classes.may_move(self.class_id), None
+        if not (may_move or self.moving or classes.may_move(segment.class_id)):
+            self._follower = None
+        elif self._follower is None:
+            self._follower = Follower(look, colour, self._settings)
+        elif (moved := self._follower.see(look, colour)) is not None:
+            self._odom_T_object = moved.dot(self._odom_T_object)
+            self.extent = self.extent.moved(moved)
+        if may_move or moved is not None:
+            self._hull = None
+            self.extent.fit(segment)
+        else:
+            self._hull = self._hull or Hull()
+            self.extent.place(segment, *self._hull.add(stamp_ns, segment))
+        self.measured_ns, self.row = stamp_ns, None
 
     def _vote(self, segment: Segment) -> None:
         score = min(max(segment.cutout.scores.values()), 1.0) if segment.cutout else 1.0

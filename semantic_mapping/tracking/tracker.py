@@ -16,6 +16,7 @@ from semantic_mapping.tracking.masks.ground import trim_ground
 from semantic_mapping.tracking.masks.painting import paint_tracks
 from semantic_mapping.tracking.masks.segments import Segment, cut_segment
 from semantic_mapping.tracking.motion.free_space import Look
+from semantic_mapping.tracking.repeats import Repeats
 from semantic_mapping.tracking.scan import LabelledScan
 from semantic_mapping.tracking.scan_kernels import Roi
 from semantic_mapping.tracking.splits import join_splits
@@ -119,11 +120,13 @@ class Tracker:
         """Give each mask to its track, or to a new one."""
         if not masks:
             return []
-        cut = (cut_segment(scan, k, window, cutouts.get(k)) for k, window in masks.items())
+        tracks = list(self._tracks.values())
+        repeats = Repeats(frame.stamp_ns, scan, tracks)
+        each = [(label, window, cutouts.get(label)) for label, window in masks.items()]
+        cut = (repeats.find(*mask) or cut_segment(scan, *mask) for mask in each)
         segments = [s for s in cut if s and not self._classes.ground[s.class_id]]
         if scan.name not in self._associators:
             self._associators[scan.name] = Associator(scan.name, frame.stamp_ns)
-        tracks = list(self._tracks.values())
         matches = self._associators[scan.name].match(frame.stamp_ns, tracks, segments, set(masks))
         taken = {track.instance_id for track in matches.values()}
         taken |= {track.instance_id for track in tracks if track.sensor != scan.name}

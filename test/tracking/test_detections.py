@@ -152,3 +152,18 @@ def test_any_frames_give_finite_objects_that_match_the_labels(seed, height, widt
             assert np.isfinite([*o.odom_T_object.flat, *o.velocity_odom, *o.centre_odom]).all()
         for detection in observation.detections:
             assert np.linalg.eigvalsh(detection.covariance_base).min() > 0
+
+
+@pytest.mark.parametrize("boxed", [False, True])
+def test_at_30_hz_a_still_thing_is_sampled_less_often_but_seen_in_every_frame(boxed):
+    def scene(time_s):
+        """In the eighth frame, one twice as large and far takes its place in the image."""
+        return [CRATE.at(6, 0) if time_s < 0.22 else far]
+
+    far = Block("crate", (2.4, 1.6, 1.8), 11.9, 0, instance_id=5)
+    spoil = (lambda i, frame: as_boxes(frame, 2)) if boxed else None
+    frames, observations = drive(scene, 8, spoil=spoil, speed_mps=0.5, rate_hz=30)
+    found = [o.odom_T_base[:3, 3] + o.detections[0].position_base for o in observations]
+    assert len(np.unique(np.round(found[:7], 9), axis=0)) == 3
+    assert np.ptp(found[:7], axis=0).max() < 0.05 and found[7][0] > 10
+    assert all(np.count_nonzero(frame.instance_ids) > 500 for frame in frames[1:7])

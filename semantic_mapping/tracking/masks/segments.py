@@ -25,6 +25,7 @@ class Segment:
     cutout: Cutout | None  # the box that it was cut from
     window: Roi
     span_m: tuple[float, float]  # the depths that belong to the object
+    middle: tuple[int, float]  # the flat index and the depth of a pixel amid the sample
     points: Array  # in odom
     centroid: Vector
     ray: Vector  # the unit vector from the sensor to the centroid
@@ -72,6 +73,7 @@ def cut_segment(scan: LabelledScan, label: int, window: Roi, box: Cutout | None)
     ]
     range_m, limit_m = math.dist(centroid, scan.origin), scan.sensor.max_range_m
     truncated = cut[0] or cut[1] or farthest_m > 0.997 * limit_m
+    middle = min(count // 2 + math.isqrt(count) // 2, count - 1)  # half a row on from a row's end
     top, bottom, left, right = box.box if box else (0, 0, 0, 0)
     return Segment(
         label=label,
@@ -79,6 +81,7 @@ def cut_segment(scan: LabelledScan, label: int, window: Roi, box: Cutout | None)
         cutout=box,
         window=window,
         span_m=span_m,
+        middle=(pixels.item(middle), depths_m.item(middle)),
         points=points,
         centroid=centroid,
         ray=tuple(view_frame[0].tolist()),
