@@ -21,8 +21,9 @@ from semantic_mapping.settings import Settings
 
 _LEVELLING_S = 2.0
 _SEARCH_S = 10.0
-# While the odometry proves right, a sensor is matched after this time or change of its view.
-_CHECK_NS, _CHECK_RAD = 180_000_000, 0.25
+# With odometry, a sensor is matched after this time (s) or change of its view (rad): to test the
+# odometry while that proves right, and to correct it once it does not.
+_TESTING, _CORRECTING = (0.18, 0.25), (0.05, 0.06)
 _UNKNOWN_DRIFT = np.array([2.0, 1.0]) ** 2  # m and rad, across a gap that no match bridged
 # For how many renewals of the view a steady error of position, and of heading, adds up.
 _STEADY_VIEWS = np.array([3.0, 15.0])
@@ -154,14 +155,14 @@ class ScanMatcher:
         ]
 
     def _is_due(self, name: str, scan: ScanInput) -> bool:
-        """Matches that do not move the pose only test the odometry, and a few a second do."""
-        if self._correction.is_following or self._odom_T_base is None or name not in self._checks:
+        """The odometry bridges the short steps between matches."""
+        if scan.odom_T_base is None or self._odom_T_base is None or name not in self._checks:
             return True
-        assert scan.odom_T_base is not None
+        most_s, most_rad = _CORRECTING if self._correction.is_following else _TESTING
         stamp_ns, odom_T_base, range_m = self._checks[name]
         turn_rad, distance_m = lengths(motion_between(odom_T_base, scan.odom_T_base))
-        is_recent = 0 <= scan.frame.stamp_ns - stamp_ns < _CHECK_NS
-        return not (is_recent and turn_rad + distance_m / range_m < _CHECK_RAD)
+        is_recent = 0 <= (scan.frame.stamp_ns - stamp_ns) / 1e9 < most_s
+        return not (is_recent and turn_rad + distance_m / range_m < most_rad)
 
     def _start(self, scan: ScanInput) -> None:
         self.resume(np.eye(4) if scan.odom_T_base is None else scan.odom_T_base, scan.odom_T_base)

@@ -155,7 +155,7 @@ def test_a_tilted_odometry_frame_is_named_with_its_up():
     assert [float(part) for part in up] == pytest.approx(odom_T_world[:3, 2], abs=0.02)
 
 
-def test_odometry_that_proves_right_is_matched_five_times_a_second_and_wrong_odometry_always():
+def test_odometry_that_proves_right_is_matched_five_times_a_second_and_wrong_odometry_at_10_hz():
     def is_matched(odometry):
         drifts = [found.drift for found in match(drive(ROOM, poses, odometry))[0][-7:]]
         return [bool((after > before).all()) for before, after in pairwise(drifts)]
