@@ -21,6 +21,7 @@ _CELL_BUDGET = 10**6  # cells times headings, above which only the likeliest hea
 _BATCH_CELLS = 50_000  # of the headings that are correlated in one call
 _FEWEST_HEADINGS = 12
 _MOST_CELLS = 1500  # along a side; a larger map gets coarser cells
+_FAST_SIZES = np.array([n for n in range(1, 2 * _MOST_CELLS) if 30**12 % n == 0])  # for an FFT
 _SLAB = np.array([6.0, 6.0, 1.0])  # in voxels: wide, to find the height from a rough position
 _BLUR = 0.0096, 0.2054, 0.57, 0.2054, 0.0096
 _SAME_CELLS, _SAME_RAD = 3.0, 0.2
@@ -77,7 +78,7 @@ class Correlator:
             places = turns * (points[:, 0] + 1j * points[:, 1]) / cell_m
             cells = [np.rint(places.real) % shape[0], np.rint(places.imag) % shape[1]]
             images = _images(np.array(cells, int), angles[upright] + yaws[:, None], shape)
-            scores = _correlation(np.sqrt(images), spectra)
+            scores = np.fft.irfft2((np.fft.rfft2(np.sqrt(images)).conj() * spectra).sum(1), shape)
             if window is not None:
                 # From the guess to the base, for the first cell.
                 first = turns * complex(*centred_T_base[:2, 3])
@@ -97,16 +98,14 @@ class Correlator:
 
     def _spectra(self, near: Array, reach_m: float) -> tuple[Array, float, Array, tuple[int, ...]]:
         """The first cell's position, a cell's size, each direction's spectrum, and the shape."""
-        from scipy import fft
-
         points = self._points[near]
         low, extents_m = points.min(0) - reach_m / 2, np.ptp(points, axis=0) + 1.5 * reach_m
         cell_m = max(_CELL_VOXELS * self._target.size_m, extents_m.max() / _MOST_CELLS)
-        shape = tuple(fft.next_fast_len(int(m / cell_m) + 2, real=True) for m in extents_m)
+        shape = tuple(_FAST_SIZES[np.searchsorted(_FAST_SIZES, extents_m // cell_m + 2)].tolist())
         cells = np.rint((points - low) / cell_m).astype(int).T
         image = _images(cells[:, None], self._azimuths[None, near], shape)[0]
         image = np.minimum(_blurred(image), 1)
-        return low, cell_m, fft.rfft2(image), shape
+        return low, cell_m, np.fft.rfft2(image), shape
 
     def _headings(
         self, angles: Array, near: Array, cells: int, window: Window | None, query: Query
@@ -157,12 +156,6 @@ def _blurred(image: Array) -> Array:
             (share * np.roll(image, step - 2, axis) for step, share in enumerate(_BLUR)), 0 * image
         )
     return image
-
-
-def _correlation(images: Array, spectra: Array) -> Array:
-    from scipy import fft  # NumPy's works in double precision before version 2
-
-    return fft.irfft2((fft.rfft2(images).conj() * spectra).sum(1), images.shape[2:])
 
 
 def _peaks(scores: Array, count: int) -> list[tuple[float, int, Array]]:
