@@ -82,7 +82,8 @@ class Page:
     def __init__(self, rows: Array) -> None:
         self.dtype, self.shape, self.count = rows.dtype, rows.shape[1:], len(rows)
         self._row_bytes = rows.itemsize * math.prod(self.shape)
-        self._data: memoryview | None = np.ascontiguousarray(rows).reshape(-1).view(np.uint8).data
+        data = np.ascontiguousarray(rows).reshape(-1).view(np.uint8).data
+        self._data: memoryview | None = data.toreadonly()
         self._scratch, self._offset, self._digest = _scratch, 0, b""
 
     def __del__(self) -> None:
@@ -113,7 +114,7 @@ class Page:
         if data is None:
             start = self._offset + first * size
             return os.pread(self._scratch.descriptor, (end - first) * size, start)
-        return data[first * size : end * size].toreadonly()
+        return data[first * size : end * size]
 
     def rows(self) -> Array:
         """All of them, read-only."""

@@ -6,17 +6,24 @@ import numpy as np
 
 from semantic_mapping.core.frame_points import Geometry, point_at
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.core.jit import kernel
+from semantic_mapping.core.jit import bare_kernel, inner_kernel
+
+SLOTS = 1 << 16  # of the hash table; half as many pairs of a voxel and a class fit
 
 
-@kernel
-def sum_ground(geometry: Geometry, classes: Array, ground: Array, voxel_m: float) -> Array:
-    """Rows of (voxel key, class, pixels, sum of their points) over the pixels of ground classes."""
+@bare_kernel
+def sum_ground(
+    geometry: Geometry, classes: Array, ground: Array, voxel_m: float, tables: tuple[Array, ...]
+) -> int:
+    """Fill a row for each voxel and ground class in it, and return how many there are.
+
+    `tables` are the hash's slots, all -1; each row's voxel key, class and pixels; and the sum of
+    its points. A class that another outnumbers in its voxel is left with no pixels.
+    """
     depth, pinhole, cloud, pose = geometry
-    slots = np.full(1 << 16, -1, np.int32)
-    sums = np.empty((len(slots) // 2, 6))
-    origin = np.floor(pose[:3, 3] / voxel_m) - 32768  # three 16-bit indices fit a float64
-    count = 0
+    slots, rows, sums = tables
+    per_m, count, i = 1 / voxel_m, 0, -1
+    spacing = np.float32(0 if len(cloud) else pinhole[0] * voxel_m / 3)  # three samples a voxel
     for row in range(depth.shape[0]):
         column = 0
         while column < depth.shape[1]:
@@ -25,24 +32,50 @@ def sum_ground(geometry: Geometry, classes: Array, ground: Array, voxel_m: float
                 column += 1 if len(cloud) else 3
                 continue
             x, y, z = point_at(geometry, row, column)
-            # About three samples across each voxel, however near it is.
-            column += 1 if len(cloud) else 1 + int(pinhole[0] * voxel_m / (3 * depth_m))
-            key = int(math.floor(x / voxel_m) - origin[0]) << 32
-            key += int(math.floor(y / voxel_m) - origin[1]) << 16
-            key += int(math.floor(z / voxel_m) - origin[2])
-            slot = ((key + (int(class_id) << 48)) * 0x2545F4914F6CDD1D >> 40) & 0xFFFF
-            i = slots[slot]
-            while i >= 0 and (sums[i, 0] != key or sums[i, 1] != class_id):
-                slot = (slot + 1) & 0xFFFF
+            column += 1 + int(spacing / depth_m)
+            key = (
+                (math.floor(x * per_m) << 42)
+                + (math.floor(y * per_m) << 21)
+                + math.floor(z * per_m)
+            )
+            if i < 0 or rows[i, 0] != key or rows[i, 1] != class_id:
+                slot = _slot(key)
+                while slots[slot] >= 0 and (
+                    rows[slots[slot], 0] != key or rows[slots[slot], 1] != class_id
+                ):
+                    slot = (slot + 1) % SLOTS
+                if slots[slot] < 0:
+                    if count == len(rows):
+                        continue
+                    slots[slot], rows[count, 0], rows[count, 1], rows[count, 2] = (
+                        count,
+                        key,
+                        class_id,
+                        0,
+                    )
+                    sums[count, 0] = sums[count, 1] = sums[count, 2] = 0.0
+                    count += 1
                 i = slots[slot]
-            if i < 0:
-                if count == len(sums):
-                    continue
-                i = slots[slot] = count
-                sums[i, 0], sums[i, 1], sums[i, 2:] = key, class_id, 0.0
-                count += 1
-            sums[i, 2] += 1
-            sums[i, 3] += x
-            sums[i, 4] += y
-            sums[i, 5] += z
-    return sums[:count]
+            rows[i, 2] += 1
+            sums[i, 0] += x
+            sums[i, 1] += y
+            sums[i, 2] += z
+    _keep_commonest(slots, rows, count)
+    return count
+
+
+@inner_kernel
+def _keep_commonest(slots: Array, rows: Array, count: int) -> None:
+    """A voxel's earlier classes lie between its first slot and a later class's own."""
+    for i in range(count):
+        slot = _slot(rows[i, 0])
+        while slots[slot] != i:
+            other = slots[slot]
+            if rows[other, 0] == rows[i, 0]:
+                rows[other if rows[other, 2] <= rows[i, 2] else i, 2] = 0
+            slot = (slot + 1) % SLOTS
+
+
+@inner_kernel
+def _slot(key: int) -> int:
+    return (key * 0x2545F4914F6CDD1D >> 48) & (SLOTS - 1)

@@ -7,10 +7,10 @@ import numpy as np
 from semantic_mapping.classes.catalog import ClassCatalog
 from semantic_mapping.classes.table import ClassTable
 from semantic_mapping.core.datatypes import Frame, Surfaces
-from semantic_mapping.core.frame_points import geometry_of
+from semantic_mapping.core.frame_points import Geometry, geometry_of
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.jit import plain
-from semantic_mapping.friction.surface_kernels import sum_ground
+from semantic_mapping.friction.surface_kernels import SLOTS, sum_ground
 from semantic_mapping.settings import Settings
 
 
@@ -21,21 +21,29 @@ def find_surfaces(frame: Frame, settings: Settings, catalog: ClassCatalog) -> Su
         return None
     geometry = geometry_of(frame)
     classes = plain(frame.class_ids, np.uint16).reshape(geometry[0].shape)
-    voxel_m = settings.friction.voxel_size_m
-    sums = sum_ground(geometry, classes, ground, voxel_m)
-    if not len(sums):
-        return None
-    sums = sums[np.lexsort((sums[:, 2], sums[:, 0]))]
-    winners = sums[np.append(sums[1:, 0] != sums[:-1, 0], True)]
-    points_odom = winners[:, 3:] / winners[:, 2:3]
-    return Surfaces(frame.stamp_ns, points_odom, winners[:, 1].astype(np.uint16), frame.class_names)
+    class_ids, points_odom = _commonest(geometry, classes, ground, settings.friction.voxel_size_m)
+    return (
+        Surfaces(frame.stamp_ns, points_odom, class_ids, frame.class_names)
+        if len(class_ids)
+        else None
+    )
 
 
 def warm_up() -> None:
     """Compile the kernel, on one point of ground."""
     labels, point = np.zeros(1, np.uint16), np.ones((1, 3), np.float32)
     frame = Frame(0, np.eye(4), labels, labels, ("floor",), points_sensor=point)
-    sum_ground(geometry_of(frame), labels[None], np.ones(1, bool), 1.0)
+    _commonest(geometry_of(frame), labels[None], np.ones(1, bool), 1.0)
+
+
+def _commonest(
+    geometry: Geometry, classes: Array, ground: Array, voxel_m: float
+) -> tuple[Array, Array]:
+    rows, sums = np.empty((SLOTS // 2, 3), np.int64), np.empty((SLOTS // 2, 3))
+    tables = np.full(SLOTS, -1, np.int16), rows, sums
+    winners = rows[: sum_ground(geometry, classes, ground, voxel_m, tables), 2].nonzero()[0]
+    rows = rows.take(winners, 0)
+    return rows[:, 1].astype(np.uint16), sums.take(winners, 0) / rows[:, 2:]
 
 
 @lru_cache(maxsize=4)

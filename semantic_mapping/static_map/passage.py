@@ -26,14 +26,12 @@ class Passage:
         self._first_seen = FirstSeen()
         self._renewed = 0, np.zeros(3)
         self._last_odom = np.full(3, np.inf)
-        self._stops: list[Array] = []  # of the route, since the last `renew`
+        self._stops: list[tuple[int, Array]] = []  # of the route, since the last `renew`
 
     def drive(self, stamp_ns: int, base_odom: Array) -> None:
         if math.dist(base_odom, self._last_odom) >= ROUTE_STEP_M:
             self._last_odom = base_odom
-            # A voxel's top keeps the exact height.
-            stop = unlabelled(base_odom[None], np.zeros(1), self._voxel_m)
-            self._stops.append(store.as_records(stop, stamp_ns))
+            self._stops.append((stamp_ns, base_odom))
 
     def is_due(self, stamp_ns: int, sensor_odom: Array) -> bool:
         """Whether to `renew`: before what was seen can leave the window, or drift much."""
@@ -68,7 +66,7 @@ class Passage:
 
     def file_route(self) -> None:
         """A new point takes the place of those in its cell, or laps would pile up."""
-        stops, self._stops = store.join(self._stops), []
+        stops, self._stops = self._new_stops(), []
         if len(stops):
             centres = self.route.place(stops)
             near = self.route.overlapping(
@@ -90,10 +88,16 @@ class Passage:
     def route_map(self, box_map: Array | None) -> Array:
         """The route's points in and around a rectangle (low and high corner), or all."""
         stops, loaded = (
-            self.route.voxels(store.join([self.route.near(box_map), *self._stops])),
+            self.route.voxels(store.join([self.route.near(box_map), self._new_stops()])),
             self.loaded_route,
         )
         stops.centres[:, 2] += tops_of(stops)
         if box_map is not None:
             loaded = loaded[((loaded[:, :2] >= box_map[0]) & (loaded[:, :2] < box_map[1])).all(1)]
         return np.vstack([loaded, stops.centres])
+
+    def _new_stops(self) -> Array:
+        """As records, in which a voxel's top keeps the exact height."""
+        points_odom = np.array([place for _, place in self._stops]).reshape(-1, 3)
+        stops = unlabelled(points_odom, np.zeros(len(points_odom)), self._voxel_m)
+        return store.as_records(stops, np.array([stamp for stamp, _ in self._stops], np.int64))

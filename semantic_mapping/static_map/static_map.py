@@ -29,6 +29,7 @@ from semantic_mapping.core.voxels import (
 )
 from semantic_mapping.settings import Settings
 from semantic_mapping.static_map import store
+from semantic_mapping.static_map.anchors import Anchors
 from semantic_mapping.static_map.checkpoint import baked, named_voxels
 from semantic_mapping.static_map.passage import Passage
 from semantic_mapping.static_map.revisit import revisit_status
@@ -44,7 +45,6 @@ from semantic_mapping.static_map.store import COVERED, KEPT, FirstSeen, VoxelTil
 
 _SUBMAP_NS = 2 * 10**9  # a submap spans this long at most,
 _SUBMAP_TRAVEL = 1 / 4  # and this share of the window's width
-_MOST_ANCHORS = 256
 
 
 class StaticMap:
@@ -65,7 +65,7 @@ class StaticMap:
         self._departed: list[Array] = []
         self._base_names: tuple[str, ...] = ()
         self._resumed_names: tuple[str, ...] = ()  # this run's, until a frame tells them again
-        self._anchors: list[tuple[int, Array]] = []  # when and where submaps ended; a sample
+        self._anchors = Anchors()
         self._first_seen = FirstSeen()
         self._lost_ns: int | None = None
 
@@ -88,22 +88,18 @@ class StaticMap:
             return
         self._passage.drive(stamp_ns, self.base_odom)
         if not self._anchors:
-            self._anchors.append((stamp_ns, self.sensor_odom))
-            self._renew_free_space(particle_map)
-        self._collect(particle_map)
-        last_ns, last_odom = self._anchors[-1]
+            self._anchors.add(stamp_ns, self.sensor_odom)
+        last_ns, last_odom = self._anchors.stamps_ns[-1], self._anchors.places_odom[-1]
         travelled = math.dist(last_odom, self.sensor_odom) / self._window_m
         if stamp_ns - last_ns >= _SUBMAP_NS or travelled >= _SUBMAP_TRAVEL:
+            self._collect(particle_map)
             local, keys = self._local(particle_map)
             self._revisit(particle_map, keys)
             self._first_seen.remember(local, keys)
             self.submaps += 1
             if self._passage.is_due(self._stamp_ns, self.sensor_odom):
                 self._renew_free_space(particle_map)
-            self._anchors.append((stamp_ns, self.sensor_odom))
-            if len(self._anchors) > _MOST_ANCHORS:  # drop the one nearest in time to its neighbours
-                stamps_ns = np.array([anchor[0] for anchor in self._anchors])
-                del self._anchors[1 + np.argmin(stamps_ns[2:] - stamps_ns[:-2])]
+            self._anchors.add(stamp_ns, self.sensor_odom)
 
     def correct(self, corrections: Corrections) -> None:
         """Move the submaps with the smoothed trajectory."""
@@ -113,7 +109,10 @@ class StaticMap:
         since_ns = changed_since_ns(self._store.corrections, corrections)
         for tiles in self._stores().values():
             tiles.correct(corrections, since_ns)
-        if self._shift_m(self._revised_with) > self._voxel_m:
+        if (
+            self._anchors.shift_m(self._revised_with, corrections, self._window_m / 2)
+            > self._voxel_m
+        ):
             self._revised_with, self.revision = corrections, self.revision + 1
             self._store.show_all()  # this visit's statuses were decided with the old alignment
 
@@ -137,6 +136,7 @@ class StaticMap:
 
     def scene(self, particle_map: LocalMap, box_map: Array | None = None) -> Scene:
         """All that is static in and around a rectangle of `map`, or everywhere; seams stay open."""
+        self._collect(particle_map)
         voxels = particle_map.static_voxels()
         free = (
             store.join([])
@@ -244,7 +244,7 @@ class StaticMap:
         self._passage.drop_since(since_ns)
         particle_map.clear()
         self._lost_ns, self._departed, self._first_seen = lost_ns, [], FirstSeen()
-        self._anchors.append((self._stamp_ns, self.sensor_odom))
+        self._anchors.add(self._stamp_ns, self.sensor_odom)
         self.revision += 1
 
     def _renew_free_space(self, particle_map: LocalMap) -> None:
@@ -264,7 +264,8 @@ class StaticMap:
 
     @property
     def _submap_ns(self) -> int:
-        return ((self._anchors[-1][0] if self._anchors else self._stamp_ns) + self._stamp_ns) // 2
+        last_ns = int(self._anchors.stamps_ns[-1]) if self._anchors else self._stamp_ns
+        return (last_ns + self._stamp_ns) // 2
 
     def _revisit(self, particle_map: LocalMap, local_keys: Array) -> None:
         """Update the stored voxels in the window; drop the superseded ones that have left it."""
@@ -289,13 +290,3 @@ class StaticMap:
         self._store.rewrite(near, records["status"], keep)
         self._store.add(departed)
         self._departed = []
-
-    def _shift_m(self, old: Corrections) -> float:
-        """About how far any voxel lies from where other corrections had it."""
-        if not self._anchors:
-            return 0.0
-        stamps_ns, places = (np.array(column) for column in zip(*self._anchors, strict=True))
-        change = (self._store.corrections.at(stamps_ns) - old.at(stamps_ns))[:, :3]
-        moved = np.einsum("nij,nj->ni", change[..., :3], places) + change[..., 3]
-        swung_m = np.abs(change[..., :3]).max() * self._window_m / 2
-        return float(np.linalg.norm(moved, axis=1).max() + swung_m)

@@ -87,12 +87,12 @@ def test_squares_leave_no_trace_in_the_baked_map(unbounded, monkeypatch):
     np.testing.assert_equal(cells(), expected)
 
 
-def test_one_point_is_answered_as_in_a_batch(unbounded):
+def test_a_point_is_answered_alike_alone_among_few_and_among_many(unbounded):
     points = np.vstack([POINTS[:40] * (1, 2.2, 1), [[8.0 * i, 0, 0] for i in range(10)]])
     single = [unbounded.friction.query(point).class_probabilities[0] for point in points]
-    np.testing.assert_allclose(
-        single, unbounded.friction.query(points).class_probabilities, atol=1e-5
-    )
+    for copies in 1, 200:
+        found = unbounded.friction.query(np.tile(points, (copies, 1))).class_probabilities
+        np.testing.assert_allclose(found[: len(points)], single, atol=1e-5)
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ from semantic_mapping.core.voxels import groups
 from semantic_mapping.friction.voxels import voxel_rows
 from semantic_mapping.friction.voxels.submaps import Submaps
 from semantic_mapping.friction.voxels.voxel_rows import as_rows, indices_of, voxel_keys
-from semantic_mapping.friction.voxels.voxel_search import WIDEST, as_tile, rows_under
+from semantic_mapping.friction.voxels.voxel_search import WIDEST, as_tile, rows_under_many
 
 _LENGTH_VOXELS = 20  # a new submap starts when the input has moved this far,
 _DURATION_S = 30.0  # or after this long
@@ -124,10 +124,9 @@ class EvidenceGrid(Submaps):
         older = self.overlapping(*self.boxes[newer, :, :2] + rim_m)
         older = older[(older < newer) & (self.facts[older, 1] != BASE_NS)].tolist()
         rows = self.rows(newer, width)
-        keys, left = voxel_keys(rows["cell"], self.facts[newer, 2:5]), np.ones(len(rows), bool)
+        left = np.ones(len(rows), bool)
         for index in older:
-            read = self._update_from(index, newer, now_s, width)
-            left[keys.searchsorted(voxel_keys(read["cell"], self.facts[newer, 2:5]))] = False
+            left[self._update_from(index, newer, rows, now_s)] = False
         rows = rows.compress(left)
         for index in older:
             rows = self._take_over(index, rows, now_s) if len(rows) else rows
@@ -136,23 +135,21 @@ class EvidenceGrid(Submaps):
         elif len(rows) < len(left):
             self.replace(newer, as_tile(rows))
 
-    def _update_from(self, index: int, newer: int, now_s: float, width: int) -> Array:
-        """Lay a newer submap's values over a submap's rows. Returns the newer rows used."""
-        rows = self.rows(index, width)
+    def _update_from(self, index: int, newer: int, news: Array, now_s: float) -> Array:
+        """Lay a newer submap's rows over a submap's own. Returns which of the newer were used."""
+        rows = self.rows(index, voxel_rows.width_of(news.dtype))
         centres = self.centres_map(rows)
-        order = centres[:, 0].argsort()
-        reaches_m = np.full(len(rows), self.reach_m)
-        read, points, found = rows_under(
-            self, centres[order], reaches_m, 0, width, np.array([newer])
-        )
-        if len(points):
-            points, values = self.summed(read, points, found, now_s, 0)
+        order, reaches_m = centres[:, 0].argsort(), np.full(len(rows), self.reach_m)
+        batches = list(rows_under_many(self, newer, news, centres[order].T.copy(), reaches_m, 0))
+        for points, found in reversed(batches):
             points = order[points]
-            old = self.faded(rows.take(points), now_s)
-            rows["values"][points] = voxel_rows.over(values, old, self.memory)
+            values = self.faded(news.take(found), now_s), self.faded(rows.take(points), now_s)
+            rows["values"][points] = voxel_rows.over(*values, self.memory)
             rows["time_s"][points] = now_s
+        used = np.concatenate([order[:0], *(found for _, found in batches)])
+        if len(used):
             self.replace(index, self.tiles[index]._replace(page=Page(rows)))
-        return read.take(found)
+        return used
 
     def _take_over(self, index: int, rows: Array, now_s: float) -> Array:
         """Put the rows that lie within a submap's bounds into it. Returns the others."""

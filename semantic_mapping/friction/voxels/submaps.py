@@ -12,6 +12,7 @@ from semantic_mapping.friction.voxels import voxel_rows
 from semantic_mapping.friction.voxels.voxel_search import (
     as_tile,
     rows_under,
+    rows_under_many,
     rows_under_one,
     tiles_near,
 )
@@ -19,6 +20,7 @@ from semantic_mapping.friction.voxels.voxel_search import (
 SQUARE_VOXELS = 128  # the whole map is gone through in squares of this side
 
 _CHUNK = 4096  # points at once, which bounds a query's memory
+_POINTS_A_TILE, _ROWS_A_POINT = 100, 16
 _FADED_COUNT = 0.01
 
 Square = tuple[int, int]
@@ -41,54 +43,75 @@ class Submaps(Tiles):
     def gather(
         self, points_map: Array, now_s: float, width: int, ring: int, reach_m: Array | None = None
     ) -> Array:
-        """The values at each point, or else the mean within `ring` (0 or 1) voxels; or zeros."""
-        sums = np.zeros((len(points_map), width))
+        """The values at each point, or else the mean within `ring` (0 or 1) voxels; or zeros.
+
+        Newer submaps lie `over` older ones, as if all their updates had gone into one voxel.
+        """
+        sums = np.zeros((len(points_map), width), np.float32)
         if len(points_map) == 1:
             reach = self.reach_m if reach_m is None else float(reach_m[0])
             self._gather_one(points_map[0].tolist(), reach, now_s, ring, sums[0])
-            return sums
+            return sums.astype(float)
         reach_m = np.full(len(points_map), self.reach_m) if reach_m is None else reach_m
-        order = points_map[:, 0].argsort()
-        for start in range(0, len(order) if self.tiles else 0, _CHUNK):
-            left = order[start : start + _CHUNK]
-            for radius in range(ring + 1):
-                points = points_map.take(left, 0)
-                if not len(left) or not len(near := tiles_near(self, points)):
-                    break
-                rows, which, found = rows_under(self, points, reach_m[left], radius, width, near)
-                if len(which):
-                    which, values = self.summed(rows, which, found, now_s, radius)
-                    sums[left[which]] = values
-                    left = np.delete(left, which)
-        return sums
+        left = points_map[:, 0].argsort(kind="stable")
+        for radius in range(ring + 1):
+            points = points_map.take(left, 0)
+            if not len(left) or not len(near := tiles_near(self, points)):
+                break
+            add = self._dense if self._is_dense(len(left), near) else self._scattered
+            counts = np.zeros(len(points_map), np.float32)
+            for which, values in add(points, reach_m.take(left), radius, width, near, now_s):
+                which = left.take(which)
+                newer = sums.take(which, 0)
+                voxel_rows.put(
+                    sums,
+                    which,
+                    newer + values if radius else voxel_rows.over(newer, values, self.memory),
+                )
+                counts[which] += 1
+            if radius:
+                found = counts.nonzero()[0]
+                sums[found] /= counts[found, None]
+            left = left[counts.take(left) == 0]
+        return sums.astype(float)
 
-    def summed(
-        self, rows: Array, points: Array, found: Array, now_s: float, ring: int
-    ) -> tuple[Array, Array]:
-        """Each of the points once, and the sum of its rows, or with a `ring` their mean.
+    def _is_dense(self, points: int, near: Array) -> bool:
+        """Whether it pays to go through the tiles one by one, and to read each whole."""
+        counts = (self.tiles[index].page.count for index in near)
+        return points > _POINTS_A_TILE * len(near) and points * _ROWS_A_POINT > sum(counts)
 
-        From the newest submap back, a voxel with count n leaves 1 - n / memory of the weight to
-        older ones, as if all their updates had gone into one voxel.
-        """
-        order = points.astype(np.min_scalar_type(points.max())).argsort(kind="stable")[::-1]
-        points, found = points.take(order), found.take(order)
-        bounds = np.ones(len(points) + 1, bool)
-        bounds[1:-1] = points[1:] != points[:-1]
-        starts, ends = bounds[:-1].nonzero()[0], bounds[1:].nonzero()[0] + 1
-        sums, deep = self.faded(rows.take(found[starts]), now_s), np.arange(len(starts))
-        for depth in range(1, int((ends - starts).max())):
-            deep = deep[starts[deep] + depth < ends[deep]]
-            newer, older = (
-                sums.take(deep, 0),
-                self.faded(rows.take(found[starts[deep] + depth]), now_s),
+    def _dense(
+        self, points_map: Array, reach_m: Array, ring: int, width: int, near: Array, now_s: float
+    ) -> Iterator[tuple[Array, Array]]:
+        """Batches of points and the values under them, newest first, with no point twice in one."""
+        points_map = points_map.T.copy()
+        for index in near[::-1].tolist():
+            rows = self.rows(index, width)
+            values = self.faded(rows, now_s)
+            for points, found in rows_under_many(self, index, rows, points_map, reach_m, ring):
+                yield points, values.take(found, 0)
+
+    def _scattered(
+        self, points_map: Array, reach_m: Array, ring: int, width: int, near: Array, now_s: float
+    ) -> Iterator[tuple[Array, Array]]:
+        """The same."""
+        for start in range(0, len(points_map), _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            rows, points, found = rows_under(
+                self, points_map[chunk], reach_m[chunk], ring, width, near
             )
-            sums[deep] = newer + older if ring else voxel_rows.over(newer, older, self.memory)
-        return points[starts], sums / (ends - starts)[:, None] if ring else sums
+            order = points.astype(np.uint16).argsort(kind="stable")[::-1]
+            points, values = points.take(order), self.faded(rows.take(found.take(order)), now_s)
+            batch = np.flatnonzero(np.diff(points, prepend=-1))
+            goes_on = np.append(points[1:] == points[:-1], False)
+            while len(batch):
+                yield start + points.take(batch), values.take(batch, 0)
+                batch = batch[goes_on.take(batch)] + 1
 
     def _gather_one(
         self, point_map: list[float], reach_m: float, now_s: float, ring: int, sums: Array
     ) -> None:
-        """As `summed`, row by row."""
+        """As `gather`, row by row."""
         for radius in range(ring + 1):
             weight, count = 1.0, 0
             for row in rows_under_one(self, point_map, reach_m, radius):

@@ -88,6 +88,12 @@ def by_voxel(points: Array, size_m: float) -> tuple[Array, Array, Array]:
     return order, np.flatnonzero(first), centres
 
 
+def put(values: Array, indices: Array, news: Array) -> None:
+    """As `values[indices] = news`, which takes four times as long."""
+    whole = f"V{values.strides[0]}"
+    values.view(whole).put(indices, np.ascontiguousarray(news, values.dtype).view(whole))
+
+
 def over(newer: Array, older: Array, memory: float) -> Array:
     """A voxel with count n leaves 1 - n / memory of the weight to what was there before."""
     return newer + np.maximum(1 - newer[:, :1] / memory, 0) * older

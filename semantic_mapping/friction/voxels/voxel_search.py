@@ -1,7 +1,8 @@
-"""Finding the rows under points, in all submaps at once, without reading whole tiles.
+"""Finding the rows under points: one point, many on a few tiles, or a few on each of many tiles.
 
-A tile's rows are sorted by column, x first. Its `lookup` gives the first row of each run of
-2^`tag` columns, so a point costs a read of a few rows, from memory or from the disk.
+NumPy is quick only on long arrays, so each case loops over whatever it has least of. A tile's
+rows are sorted by column, x first. Its `lookup` gives the first row of each run of 2^`tag`
+columns, so a lone point costs a read of a few rows, from memory or from the disk.
 """
 
 import array
@@ -22,6 +23,7 @@ WIDEST = 2**16  # voxels along a tile's side
 _ROWS_A_RUN, _ROWS_AT_ONCE = 6, 24
 _TILE_SHIFT = 34  # a key is a tile's number and then a column's
 _MARGIN_VOXELS = 2
+_MOST_COLUMNS_A_POINT = 16  # beyond that, a table of all a tile's columns costs more than a search
 
 
 def as_tile(rows: Array) -> Tile:
@@ -59,9 +61,48 @@ def rows_under_one(
         for line in range(max(x - ring, x0), min(x + ring, x1) + 1) if low <= high else ():
             start = (line - x0) * (y1 - y0 + 1) - y0
             data = page.read(lookup[start + low >> shift], lookup[(start + high >> shift) + 1])
-            for row in row_struct(page.dtype.itemsize).iter_unpack(data):
+            for row in [*row_struct(page.dtype.itemsize).iter_unpack(data)][::-1]:
                 if row[2] == line and low <= row[3] <= high and abs(row[5] - height_m) <= reach_m:
                     yield row
+
+
+def rows_under_many(
+    store: Tiles, index: int, rows: Array, points_map: Array, reaches_m: Array, ring: int
+) -> Iterator[tuple[Array, Array]]:
+    """As `rows_under`, for one tile: batches of points and rows, with no point twice in one.
+
+    Takes the tile's rows, and 3xN points in the order of x.
+    """
+    margin_m, ((x0, y0, _), (x1, y1, _)) = _MARGIN_VOXELS * store.voxel_m, store.boxes[index]
+    first, end = points_map[0].searchsorted((x0 - margin_m, x1 + margin_m))
+    y = points_map[1, first:end]
+    points = first + ((y >= y0 - margin_m) & (y <= y1 + margin_m)).nonzero()[0]
+    if not len(points):
+        return
+    pose, (_, _, x0, y0, _, x1, y1, _) = store.poses(store.facts[index, 1:2])[0], store.facts[index]
+    points_odom = pose[:3, :3].T @ (points_map.take(points, 1) - pose[:3, 3:])
+    x, y = np.floor(points_odom[:2] / store.voxel_m).astype(np.int64)
+
+    # Columns are numbered with an empty border, onto which the points beyond the tile are moved.
+    x0, y0, x1, y1 = x0 - 3, y0 - 3, x1 + 3, y1 + 3
+    line = y1 - y0 + 1
+    keys = (rows["cell"][:, 0].astype(np.int64) - x0) * line + (rows["cell"][:, 1] - y0)
+    columns = (x.clip(x0 + 1, x1 - 1) - x0) * line + (y.clip(y0 + 1, y1 - 1) - y0)
+    count = (x1 - x0 + 1) * line
+    find = keys.searchsorted
+    if count < _MOST_COLUMNS_A_POINT * len(points):
+        find = np.bincount(keys + 1, minlength=count + 1).cumsum().take
+    heights_m, reaches_m = rows["height_m"].copy(), reaches_m.take(points)
+    for step in range(-ring, ring + 1):
+        starts, ends = (find(columns + (step * line + x)) for x in (-ring, ring + 1))
+        left = (ends > starts).nonzero()[0]
+        while len(left):
+            found = ends[left] = ends.take(left) - 1
+            reached = np.abs(heights_m.take(found) - points_odom[2].take(left)) <= reaches_m.take(
+                left
+            )
+            yield points.take(left[reached]), found[reached]
+            left = left[found > starts.take(left)]
 
 
 def rows_under(
