@@ -8,13 +8,13 @@ It ends by writing DIR/map.smap as the nodes do on exit, which `benchmarks.stora
 import argparse
 import gc
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.storage.site import STEP_S, Site
+from semantic_mapping.core.background import URGENT, background_worker
 from semantic_mapping.core.geometry import planar_pose
 from semantic_mapping.storage.autosave import save_sections
 from semantic_mapping.storage.sections import as_section, pack_baked
@@ -47,7 +47,8 @@ def slowest_query_s(site, job, side_m):
     slowest_s = 0.0
     while not slowest_s or not job.done():
         points, start_s = site.rng.uniform(0, (side_m, side_m, 0), (100, 3)), time.process_time()
-        site.friction.query(points)
+        with URGENT:  # as in the node
+            site.friction.query(points)
         slowest_s = max(slowest_s, time.process_time() - start_s)
         time.sleep(0.02)
     return slowest_s
@@ -80,7 +81,7 @@ def main():
     parser.add_argument("--side-m", type=float, default=400)
     parser.add_argument("--out", type=Path, default=Path("out/shift"))
     args = parser.parse_args()
-    path, site, worker = args.out / "map.smap", Site(args.side_m), ThreadPoolExecutor(1)
+    path, site, worker = args.out / "map.smap", Site(args.side_m), background_worker()
     path.unlink(missing_ok=True)
     gc.freeze()
     print(f"Memory at the start: {figure('status', 'VmRSS') / 1e3:.0f} MB\n{COLUMNS}")

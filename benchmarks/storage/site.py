@@ -13,7 +13,7 @@ from semantic_mapping.settings import load_settings
 from semantic_mapping.static_map.static_map import StaticMap
 
 NAMES = tuple(f"class_{k}" for k in range(10))
-VOXEL_M, STEP_M, LANE_M, STEP_S = 0.2, 8.0, 16.0, 6
+VOXEL_M, STEP_M, LANE_M, STEP_S = 0.2, 8.0, 16.0, 10
 DRIFT = planar_pose(0.013, 0.007, 2e-4)  # in each step
 
 
@@ -63,10 +63,10 @@ class Window:
 
 
 class Site:
-    def __init__(self, side_m, window_m=24.0):
-        self.settings = load_settings(overrides={"occupancy.window_m": window_m})
+    def __init__(self, side_m, seen_m=16.8):
+        self.settings = load_settings(overrides={"occupancy.window_m": 2 * seen_m})
         self.static, self.friction = StaticMap(self.settings), FrictionMap(self.settings)
-        self.window, self.rng = Window(window_m), np.random.default_rng(0)
+        self.window, self.rng = Window(seen_m), np.random.default_rng(0)
         along = np.arange(0, side_m + 1, STEP_M)
         lanes = enumerate(np.arange(0, side_m + 1, LANE_M))
         there = [(x, y) for lane, y in lanes for x in along[:: -1 if lane % 2 else 1]]

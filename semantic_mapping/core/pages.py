@@ -16,6 +16,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from semantic_mapping.core.background import give_way
 from semantic_mapping.core.datatypes import State
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.problems import Problems
@@ -80,6 +81,7 @@ class Page:
     __slots__ = "_data", "_digest", "_offset", "_row_bytes", "_scratch", "count", "dtype", "shape"
 
     def __init__(self, rows: Array) -> None:
+        give_way()
         self.dtype, self.shape, self.count = rows.dtype, rows.shape[1:], len(rows)
         self._row_bytes = rows.itemsize * math.prod(self.shape)
         data = np.ascontiguousarray(rows).reshape(-1).view(np.uint8).data
@@ -103,6 +105,7 @@ class Page:
 
     @property
     def digest(self) -> bytes:
+        give_way()
         if not self._digest:
             digest = hashlib.sha256(self.read(0, self.count))
             digest.update(f"{self.dtype.descr} {self.shape}".encode())
@@ -110,6 +113,8 @@ class Page:
         return self._digest
 
     def read(self, first: int, end: int) -> bytes | memoryview:
+        if not first:  # a whole page, as saving reads them, begins there
+            give_way()
         data, size = self._data, self._row_bytes
         if data is None:
             start = self._offset + first * size

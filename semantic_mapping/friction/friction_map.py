@@ -99,6 +99,9 @@ class FrictionMap:
             self._unlabelled.append(contact)
 
     def correct(self, corrections: Corrections) -> None:
+        if not np.isfinite(corrections.map_T_odom).all():
+            self._problems.drop("non_finite_correction")
+            return
         self._is_lost = corrections.lost_ns is not None
         since_ns = changed_since_ns(self._vote_grid.corrections, corrections)
         for grid in self._grids:

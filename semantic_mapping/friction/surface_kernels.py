@@ -20,7 +20,7 @@ def sum_ground(
     `tables` are the hash's slots, all -1; each row's voxel key, class and pixels; and the sum of
     its points. A class that another outnumbers in its voxel is left with no pixels.
     """
-    depth, pinhole, cloud, pose = geometry
+    depth, pinhole, cloud, _ = geometry
     slots, rows, sums = tables
     per_m, count, i = 1 / voxel_m, 0, -1
     spacing = np.float32(0 if len(cloud) else pinhole[0] * voxel_m / 3)  # three samples a voxel

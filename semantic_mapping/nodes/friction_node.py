@@ -3,8 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
-from functools import partial
+from concurrent.futures import Future
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from nav_msgs.msg import OccupancyGrid
 from sensor_msgs.msg import PointCloud2
 
 from semantic_mapping.classes.palette import grip_colours
+from semantic_mapping.core.background import URGENT, background_worker
 from semantic_mapping.core.datatypes import Contact, Corrections, State, Surfaces
 from semantic_mapping.core.geometry import Array, transform_points
 from semantic_mapping.core.transforms import TransformBuffer, TransformError, frame_name, stamp_of
@@ -39,7 +39,7 @@ class FrictionNode(StageNode):
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self._loader = ThreadPoolExecutor(1)
+        self._worker = background_worker()
         self._catching_up = self.every(_TURN_S, self._catch_up)
         self.begin({}, {})
         self._transforms = TransformBuffer(self.settings)
@@ -59,7 +59,7 @@ class FrictionNode(StageNode):
         self._last_input_odom: Array | None = None
         self._loading: Future[FrictionMap] | None = None
         if states := resumed or saved:  # meanwhile the empty map answers, and input waits
-            self._loading = self._loader.submit(_loaded, self.settings, states["friction"])
+            self._loading = self._worker.submit(_loaded, self.settings, states["friction"])
             self._catching_up.reset()
 
     def states(self) -> States:
@@ -109,7 +109,7 @@ class FrictionNode(StageNode):
 
     def _take_input(self) -> None:
         item = self._held.popleft()
-        with self.timed():
+        with URGENT, self.timed():
             if isinstance(item, Surfaces):
                 self._map.see(item)
                 self._last_input_odom = item.points_odom.mean(0)
@@ -128,7 +128,8 @@ class FrictionNode(StageNode):
                 response.message = str(error)
 
         response.message = "The query hit a bug; see the log of friction_node."
-        self.guarded(answer)()
+        with URGENT:
+            self.guarded(answer)()
         return response
 
     def _answer(self, request: Any, response: Any) -> None:
@@ -170,7 +171,8 @@ class FrictionNode(StageNode):
         return self.map_T_steady @ self.steady_T_odom @ odom_T_frame
 
     def _layer(self) -> Callable[[], PointCloud2]:
-        return partial(_layer_cloud, self.header(self.settings.frames.map), snapshot(self._map))
+        header, friction_map = self.header(self.settings.frames.map), snapshot(self._map)
+        return lambda: self._worker.submit(_layer_cloud, header, friction_map).result()
 
     def _speed_mask(self) -> OccupancyGrid | None:
         if not self._is_mapping:
@@ -181,7 +183,8 @@ class FrictionNode(StageNode):
             if self._last_input_odom is None:
                 return None
             robot_map = transform_points(self.map_T_steady, self._last_input_odom)
-        mask = self._mask.update(self._map, robot_map, time.monotonic())
+        with URGENT:  # queries wait behind this
+            mask = self._mask.update(self._map, robot_map, time.monotonic())
         return make_grid(self.header(self.settings.frames.map), mask)
 
     def _announce_speed_filter(self) -> None:

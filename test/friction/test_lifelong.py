@@ -61,6 +61,7 @@ def test_a_loop_closure_moves_labels_and_contacts_to_where_they_belong():
     corrections = drive_ring(robot, drift_rad=0.3)
     assert (robot.map.query([ICE, OIL]).mean > 0.45).all()
     robot.map.correct(corrections)
+    robot.map.correct(Corrections(corrections.stamps_ns, np.nan * corrections.map_T_odom))
     assert_patches_in_place(robot.map)
     assert_patches_in_place(FrictionMap.from_state(robot.map.state()))
 

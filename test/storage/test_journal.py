@@ -42,7 +42,7 @@ def path(tmp_path):
 
 @pytest.fixture
 def site():
-    return Site(400, window_m=8).drive(30)
+    return Site(400, seen_m=8).drive(30)
 
 
 def test_an_autosave_writes_what_has_changed_and_a_loop_closure_changes_no_tile(site, path):

@@ -1,12 +1,14 @@
 """Both maps under a bound on memory, and over many laps."""
 
 import tracemalloc
+from concurrent.futures import wait
 
 import numpy as np
 import pytest
 
 from benchmarks.storage.site import Site, class_at
 from semantic_mapping.core import pages
+from semantic_mapping.core.background import URGENT, background_worker
 from semantic_mapping.core.datatypes import Corrections
 from semantic_mapping.core.geometry import planar_pose, transform_points
 from semantic_mapping.core.tiles import changed_since_ns
@@ -23,7 +25,7 @@ def stores(site):
 
 
 def bounded():
-    site = Site(400, window_m=8)
+    site = Site(400, seen_m=8)
     for store in stores(site):
         store._memory_bytes = BOUND
     return site
@@ -39,7 +41,7 @@ def states(site):
 
 @pytest.fixture(scope="module")
 def unbounded():
-    return Site(400, window_m=8).drive(25)
+    return Site(400, seen_m=8).drive(25)
 
 
 def test_far_tiles_go_to_the_disk_and_still_follow_a_loop_closure(unbounded):
@@ -97,11 +99,13 @@ def test_a_point_is_answered_alike_alone_among_few_and_among_many(unbounded):
 
 @pytest.mark.slow
 def test_laps_pile_up_neither_rows_nor_submaps():
-    site, sizes = Site(16, window_m=8), []
-    for _ in range(4):
-        site.drive(4 * len(site.places_map))
-        sizes.append([size for each in stores(site) for size in (len(each), len(each.tiles))])
-    assert (np.array(sizes[3]) <= 1.15 * np.array(sizes[1]) + 3).all()
+    site, sizes = Site(16, seen_m=8), []
+    for laps in 8, 8:
+        site.drive(laps * len(site.places_map))
+        sizes.append([*map(len, stores(site)), *(len(x.tiles) for x in site.friction._grids)])
+    assert (np.array(sizes[1]) <= 1.15 * np.array(sizes[0]) + 3).all()
+    for store in site.static._stores().values():
+        assert len(store.tiles) <= len(store.squares(20, store.place))
 
 
 @pytest.mark.slow
@@ -118,6 +122,15 @@ def test_loading_and_saving_hold_no_whole_copy_of_the_map(unbounded):
     tracemalloc.stop()
     assert peak < 0.7 * (centres.nbytes + votes.nbytes)
     assert np.asarray(opened("friction", saved)["seen_votes"]).sum(0) == pytest.approx(votes.sum(0))
+
+
+def test_saving_stands_still_during_a_query(unbounded):
+    page = unbounded.friction._vote_grid.tiles[0].page
+    with background_worker() as worker:
+        with URGENT:
+            job = worker.submit(page.rows)
+            assert len(page.rows()) and not wait([job], 0.1).done
+        assert len(job.result()) == page.count
 
 
 def test_only_tiles_from_the_first_changed_correction_on_are_placed_again():

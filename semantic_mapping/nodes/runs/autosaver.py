@@ -3,10 +3,11 @@
 import logging
 import os
 from collections.abc import Callable, Collection, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
+from semantic_mapping.core.background import background_worker
 from semantic_mapping.errors import MapFileError
 from semantic_mapping.nodes.transport.wire import Run
 from semantic_mapping.settings.runtime import StorageSettings
@@ -33,7 +34,7 @@ class Autosaver:
         usual = home / "semantic_mapping" / namespace.strip("/") / "map.smap"
         self.path = user_path(settings.autosave_file or str(usual))
         self._keep = settings.keep_earlier_maps
-        self.worker = ThreadPoolExecutor(1)
+        self.worker = background_worker()
         self._last: Future[bool] | None = None
 
     @property
