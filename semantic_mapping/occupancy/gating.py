@@ -1,5 +1,6 @@
 """The pairs of a measurement and a point within its gate: the paper's activation space."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from semantic_mapping.occupancy import gating_kernels as kernels
 from semantic_mapping.occupancy.window import as_point
 from semantic_mapping.occupancy.workers import Workers
 
-_BATCH = 4096  # measurements
+_BATCH = 8192  # measurements
 _KEPT_PAIRS = 2_000_000
 
 
@@ -29,27 +30,31 @@ class PointIndex:
     """
 
     def __init__(self, points: Array, rows: Array, edge: float, widening: float = 1.0) -> None:
-        points, count = points.take(rows, axis=1), len(rows)
-        low = points.min(axis=1)
-        extent = points.max(axis=1) - low
-        volume = np.prod(extent + edge, dtype=float)
-        scale = np.float32(1 / max(edge, np.cbrt(volume / (4 * count + 4096))))
-        x, y, z = ((extent * scale).astype(int) + 1).tolist()
+        count = len(rows)
+        extremes = [kernels.find_extremes(points, rows, axis) for axis in range(3)]
+        low, high = np.array(extremes, np.float32).T
+        extent = high - low
+        volume = math.prod((extent + edge).tolist())
+        scale = np.float32(1 / max(edge, (volume / (4 * count + 4096)) ** (1 / 3)))
+        x, y, z = (int(cells) + 1 for cells in (extent * scale).tolist())
         self._grid, self._widening = kernels.Grid(as_point(low), scale, (x, y, z)), widening
         self._starts = np.zeros(x * y * z + 2, np.uint32)
         self._points = np.empty((3, count + kernels.LANES), np.float32)
         self._points[:, count:] = 0
-        cells, order = np.empty((2, count), np.uint32)
-        kernels.sort_into_cells(points, self._grid, self._starts, cells, self._points, order)
-        self._rows = rows.astype(np.uint32).take(order)
+        cells, self._rows = np.empty(count, np.uint32), np.empty(count, np.uint32)
+        kernels.sort_into_cells(
+            points, rows, self._grid, self._starts, cells, self._points, self._rows
+        )
 
     def pairs(self, measurements: Array) -> Pairs:
-        bounds, room = np.zeros(len(measurements) + 1, np.uint32), 32 * _BATCH + kernels.LANES
+        bounds, room = np.zeros(len(measurements) + 1, np.uint32), 16 * _BATCH + kernels.LANES
+        spans = np.empty((len(measurements), 3, 2), np.int64)
+        kernels.find_spans(measurements, self._widening, self._grid, spans)
         while True:
             rows, exponents = np.empty(room, np.uint32), np.empty(room, np.float32)
             if kernels.find_pairs(
-                measurements, self._widening, self._grid, self._starts, self._points, self._rows,
-                bounds, rows, exponents,
+                measurements, self._widening, self._grid.shape, spans, self._starts, self._points,
+                self._rows, bounds, rows, exponents,
             ):  # fmt: skip
                 return Pairs(bounds, rows[: bounds[-1]].copy(), np.exp(exponents[: bounds[-1]]))
             room *= 4

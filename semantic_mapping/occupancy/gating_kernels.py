@@ -15,8 +15,6 @@ GATE = 2.8
 LANES = 32
 """Points that are tested at once, in a loop that compiles to vector instructions."""
 _BITS = np.uint32(1) << np.arange(LANES, dtype=np.uint32)
-
-
 _Gaussian = tuple[Scalar, ...]  # centre, ray, 1 / variance across, and the excess of that along
 
 
@@ -27,30 +25,60 @@ class Grid(NamedTuple):
 
 
 @bare_kernel
+def find_extremes(points: Array, rows: Array, axis: int) -> tuple[float, float]:
+    low = high = points[axis, rows[0]]
+    for row in rows:
+        coordinate = points[axis, np.uint64(row)]
+        low, high = min(low, coordinate), max(high, coordinate)
+    return low, high
+
+
+@bare_kernel
 def sort_into_cells(
-    points: Array, grid: Grid, starts: Array, cells: Array, ordered: Array, order: Array
+    points: Array,
+    rows: Array,
+    grid: Grid,
+    starts: Array,
+    cells: Array,
+    ordered: Array,
+    order: Array,
 ) -> None:
-    """A counting sort of 3xN points. `starts` comes as zeros, two more than there are cells."""
+    """A counting sort of some rows of 3xN points. `starts` comes as zeros, two more than cells."""
     for i in range(len(cells)):
-        x, y = _cell(grid, points[0, i], 0), _cell(grid, points[1, i], 1)
-        cells[i] = (x * grid.shape[1] + y) * grid.shape[2] + _cell(grid, points[2, i], 2) + 1
-    for i in range(len(cells)):
+        row = np.uint64(rows[i])
+        x, y = _cell(grid, points[0, row], 0), _cell(grid, points[1, row], 1)
+        cells[i] = (x * grid.shape[1] + y) * grid.shape[2] + _cell(grid, points[2, row], 2) + 1
         starts[cells[i] + 1] += 1
     total = 0
     for k in range(len(starts)):
         total += starts[k]
         starts[k] = total
     for i in range(len(cells)):
-        k = starts[cells[i]]
-        starts[cells[i]], order[k] = k + 1, i
-        ordered[0, k], ordered[1, k], ordered[2, k] = points[0, i], points[1, i], points[2, i]
+        k, row = starts[cells[i]], np.uint64(rows[i])
+        starts[cells[i]], order[k] = k + 1, row
+        ordered[0, k], ordered[1, k], ordered[2, k] = points[0, row], points[1, row], points[2, row]
+
+
+@bare_kernel
+def find_spans(measurements: Array, widening: float, grid: Grid, spans: Array) -> None:
+    """For each gate and axis, the first cell that it reaches, and the one after the last."""
+    limit = np.float32((GATE * widening) ** 2)
+    for j in range(len(measurements)):
+        m = measurements[j]
+        centre, ray, across = (m.x, m.y, m.z), (m.ray_x, m.ray_y, m.ray_z), limit / m.across
+        excess = limit / m.along - across
+        for axis in range(3):
+            reach = np.sqrt(across + excess * ray[axis] * ray[axis])
+            spans[j, axis, 0] = max(_cell(grid, centre[axis] - reach, axis), 0)
+            spans[j, axis, 1] = min(_cell(grid, centre[axis] + reach, axis) + 1, grid.shape[axis])
 
 
 @bare_kernel
 def find_pairs(
     measurements: Array,
     widening: float,
-    grid: Grid,
+    shape: tuple[int, int, int],
+    spans: Array,
     starts: Array,
     points: Array,
     rows: Array,
@@ -62,24 +90,24 @@ def find_pairs(
 
     Those of measurement j run from `bounds[j]` to `bounds[j + 1]`. False if they do not fit.
     """
-    count, gate = 0, np.float32(GATE * widening)
+    count, limit = 0, np.float32((GATE * widening) ** 2)
     for j in range(len(measurements)):
         m = measurements[j]
         gaussian = m.x, m.y, m.z, m.ray_x, m.ray_y, m.ray_z, m.across, m.along - m.across
-        across = gate * gate / m.across
-        excess = gate * gate / m.along - across
-        left, right = _span(grid, 0, m.x, across + excess * m.ray_x * m.ray_x)
-        near, far = _span(grid, 1, m.y, across + excess * m.ray_y * m.ray_y)
-        bottom, top = _span(grid, 2, m.z, across + excess * m.ray_z * m.ray_z)
+        left, right, near, far = spans[j, 0, 0], spans[j, 0, 1], spans[j, 1, 0], spans[j, 1, 1]
+        bottom, top = spans[j, 2, 0], spans[j, 2, 1]
         x, y = left, near
         while (x < right) & (near < far) & (bottom < top):
-            column = (x * grid.shape[1] + y) * grid.shape[2]
-            first, end = np.int64(starts[column + bottom]), np.int64(starts[column + top])
+            column = (x * shape[1] + y) * shape[2]
+            first, end = (
+                np.int64(starts[np.uint64(column + bottom)]),
+                np.int64(starts[np.uint64(column + top)]),
+            )
             x, y = (x + 1, near) if y + 1 == far else (x, y + 1)
             while first < end:
                 if count + LANES > len(paired):
                     return False
-                hits = _within(gaussian, gate * gate, points, first)
+                hits = _within(gaussian, limit, points, first)
                 hits &= (1 << (end - first if end - first < LANES else LANES)) - 1
                 while hits:
                     k, n = np.uint64(first + lowest_bit(hits)), np.uint64(count)
@@ -109,14 +137,6 @@ def _squared_distance(gaussian: _Gaussian, points: Array, k: np.uint64) -> float
     x, y, z = points[0, k] - x, points[1, k] - y, points[2, k] - z
     along = x * ray_x + y * ray_y + z * ray_z
     return (x * x + y * y + z * z) * across + along * along * excess
-
-
-@inner_kernel
-def _span(grid: Grid, axis: Scalar, centre: Scalar, squared_reach: Scalar) -> tuple[Scalar, Scalar]:
-    """Along one axis, the first cell within reach, and the one after the last."""
-    reach = np.sqrt(squared_reach)
-    first, last = _cell(grid, centre - reach, axis), _cell(grid, centre + reach, axis)
-    return max(first, 0), min(last + 1, grid.shape[axis])
 
 
 @inner_kernel

@@ -63,7 +63,7 @@ class Particles:
         """The particles whose labels are flagged. UNKNOWN must not be."""
         wanted = np.repeat(labels, 2)
         wanted[1::2] |= or_on_probation
-        exist = self._tag_counts[wanted[: len(self._tag_counts)]].any()
+        exist = self._tag_counts @ wanted[: len(self._tag_counts)]
         found = np.empty(len(self._tags) if exist else 0, bool)
         kernels.find_tagged(self._tags, wanted, found)
         return np.flatnonzero(found)

@@ -25,7 +25,7 @@ BIRTH_WEIGHT = 0.05
 ID_TRANSITION = 0.5
 """P_tr of eq. 17."""
 _CELL_VOXELS = 3.5  # see PointIndex
-_PART = 32_768  # particles that are projected at once, within the cache
+_PART = 65_536  # particles that are projected at once, within the cache
 
 
 @dataclass

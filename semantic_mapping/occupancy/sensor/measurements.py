@@ -81,9 +81,10 @@ def _thin_tails(
     blurred, counts = np.flatnonzero(blurs > _LEAST_BLUR), measurements["points"].copy()
     if not len(blurred):
         return
-    most_blur = np.zeros(labels.max() + 1, np.float32)
-    np.maximum.at(most_blur, labels[blurred], blurs[blurred])
-    gates = measurements.compress(counts * most_blur.take(labels) > 1)  # the rest outweigh none
+    has_blurred = np.zeros(labels.max() + 1, bool)
+    has_blurred[labels.take(blurred)] = True
+    may_outweigh = has_blurred.take(labels) & (counts * blurs.max() > 1)
+    gates = measurements.compress(may_outweigh)
     most_points = np.ones(len(measurements), np.int64)
     for some, (pairs,) in Batches(gates, [PointIndex(points, blurred, _CELL_VOXELS)], workers):
         kernels.raise_most_points(gates[some], pairs.bounds, pairs.rows, labels, most_points)

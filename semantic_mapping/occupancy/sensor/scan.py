@@ -65,8 +65,9 @@ def project(sensor: Sensor, points_grid: Array, first: int, end: int) -> tuple[A
 
 def as_input(array: Array | None, dtype: str) -> Array:
     """Numba compiles anew for each layout, and for read-only arrays: give it one kind."""
-    view = np.require(np.asarray(array), dtype, ["C", "A"]).view()
-    view.flags.writeable = False
+    view = np.ascontiguousarray(array, dtype)
+    view = view.view() if view.flags.aligned else view.copy()
+    view.setflags(write=False)
     return view
 
 

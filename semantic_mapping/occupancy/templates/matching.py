@@ -29,7 +29,8 @@ class MatchGrid:
     def __init__(self, scan: RangeScan, points_grid: Array, size: Array) -> None:
         self.edge = max(1.0, size.max() / _CELLS_ALONG)
         half = np.array([size[0], size[0], size[2]]) / self.edge + 2
-        self.corner = (np.floor(np.median(points_grid, axis=0) / self.edge - half)) * self.edge
+        middle = np.sort(points_grid.T)[:, len(points_grid) // 2]
+        self.corner = np.floor(middle / self.edge - half) * self.edge
         self.h = np.zeros(2 * np.ceil(half).astype(int) + 1, np.int8)
         self._mark_free(scan)
         self.points = (points_grid - self.corner) / self.edge
@@ -53,8 +54,10 @@ class MatchGrid:
         self.h.ravel()[in_view] = -free.view(np.int8)
 
     def _cells(self, points: Array) -> tuple[Array, tuple[Array, ...]]:
-        inside = np.flatnonzero(np.all((points >= 0) & (points < self.h.shape), axis=1))
-        return inside, tuple(points[inside].astype(int).T)
+        x, y, z = cells = np.floor(points.T).astype(int, order="C")
+        nx, ny, nz = self.h.shape
+        inside = np.flatnonzero((cells.min(axis=0) >= 0) & (x < nx) & (y < ny) & (z < nz))
+        return inside, tuple(cells.take(inside, axis=1))
 
 
 def match(
