@@ -39,6 +39,7 @@ class SensorModel:
     max_range_m: float
     noise_m: float
     noise_per_m2: float
+    body_base: tuple[float, ...] = ()  # low and high corner of the robot's parts that it has learnt
 
 
 @dataclass

@@ -85,7 +85,9 @@ def shade_trenches(cells: Array, around: Array, cell_m: float, stack: Array) -> 
     count = 0
     for c in range(len(cells)):
         stack[count] = c
-        if cells[c].state == CLIFF and _count_around(cells, around, c, 1 << CLIFF) >= 2:
+        # The wall's top is ground, in its own cell or in the next.
+        is_wall = cells[c].state == CLIFF or (cells[c].state == DROP and cells[c].gap == 1)
+        if is_wall and _count_around(cells, around, c, 1 << CLIFF | 1 << DROP) >= 2:
             count += 1
     for k in range(count):
         for dx, dy in SIDES:

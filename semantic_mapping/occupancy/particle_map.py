@@ -9,6 +9,7 @@ from semantic_mapping.core.datatypes import Frame, State, TrackedObject, Voxels
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.problems import Problems
 from semantic_mapping.core.voxels import among, point_keys, unlabelled
+from semantic_mapping.occupancy.body_trail import BodyTrail
 from semantic_mapping.occupancy.free_space import FreeSpace
 from semantic_mapping.occupancy.labels import Labels
 from semantic_mapping.occupancy.particles import Particles
@@ -35,7 +36,7 @@ class ParticleMap:
         self._sensor, self._settings = settings.sensor, settings.occupancy
         self._window = MapWindow(self._settings)
         self.base_odom = np.zeros(3)  # where the robot was at the last frame
-        self._sources = Sources()
+        self._sources, self._body = Sources(), BodyTrail()
         self._labels = Labels(settings)
         self._particles = Particles(self._settings, np.random.default_rng([settings.seed, 0]))
         self._voxels = self._particles.voxels
@@ -57,6 +58,7 @@ class ParticleMap:
         base = frame.odom_T_sensor if frame.odom_T_base is None else frame.odom_T_base
         self.base_odom = base[:3, 3].copy()
         self._follow(frame.odom_T_sensor[:3, 3])
+        self._erase_body(frame)
         scan, source = make_scan(frame, window, self._sensor), self._sources.of(frame)
         box, workers = window.box, self._workers
         carve = workers.start(self._free.see, scan)
@@ -168,6 +170,13 @@ class ParticleMap:
         if shift.any():
             self._particles.shift(shift)
         self._free.follow(shift)
+
+    def _erase_body(self, frame: Frame) -> None:
+        if (box_base := self._body.follow(frame)) is not None:
+            rows = np.flatnonzero(np.isfinite(self._particles.points[0]))
+            points, voxels = self._particles.points.T[rows], self._particles.records["voxel"][rows]
+            swept = self._body.swept(box_base, self._window.to_odom(points))
+            self._particles.remove(rows[np.isin(voxels, voxels[swept])])
 
     def _crop(self) -> None:
         leaving = self._particles.outside(self._window.box)

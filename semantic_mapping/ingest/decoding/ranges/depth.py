@@ -69,7 +69,7 @@ class DepthDecoder:
         self._count += 1
         if sensor.min_range_m < self._misses.limit_m < sensor.max_range_m:
             sensor = replace(sensor, max_range_m=self._misses.limit_m)
-        return depth_m, sensor
+        return depth_m, replace(sensor, body_base=self._body.learnt_box)
 
     def _metres(self, image: Array, sensor: SensorModel) -> Array:
         if image.ndim != 2 or image.itemsize == 1:

@@ -31,6 +31,7 @@ _SPACING_M = 0.12
 _KEYFRAMES = 5
 _FIRST_KEYFRAMES, _KEYFRAMES_FOR_A_LOAD = 4, 25  # in which a return must stay the same
 _CELL_M = 0.03
+_CELLS_BELOW = 3  # close over the floor, no ray shows a bumper's lower edge to move
 _MIN_BINS = 2
 _MIN_CHANGE = 0.1
 
@@ -40,6 +41,7 @@ class OwnBody:
         self._problems, self._is_given = problems, bool(box_m)
         self._keyframes: deque[Keyframe] = deque(maxlen=_KEYFRAMES)
         self._last_position = np.full(3, np.inf)
+        self.learnt_box: tuple[float, ...] = ()  # in the base frame
         self._count = 0
         self._steady_m, self._steady_count = np.zeros(BINS, np.float32), np.zeros(BINS, int)
         self._points_base = np.zeros((0, 3))
@@ -130,17 +132,19 @@ class OwnBody:
         cells, first = np.unique(np.floor(points_base / _CELL_M).astype(int), True, axis=0)
         self._points_base = points_base[first]
         if not len(cells):
-            self._cells = np.zeros((1, 1, 1), bool)
+            self._cells, self.learnt_box = np.zeros((1, 1, 1), bool), ()
             return
-        low = cells.min(0) - 1
+        reach = np.array([1, 1, _CELLS_BELOW])
+        low = cells.min(0) - reach
         self._low_m, self._cell_m = low * _CELL_M, np.full(3, _CELL_M)
         self._cells = np.zeros(cells.max(0) + 2 - low, bool)
-        for offset in np.ndindex(3, 3, 3):
-            self._cells[tuple((cells - low + offset - 1).T)] = True
+        for offset in np.ndindex(*reach + 2):
+            self._cells[tuple((cells - low + offset - reach).T)] = True
         box = np.append(self._low_m, (cells.max(0) + 2) * _CELL_M)
+        self.learnt_box = tuple(box.tolist())
         self._problems.warn(
             "own_body",
             "The sensor sees something that moves with the robot, such as its own body. It is "
-            "left out from now on, but was mapped at first. To leave it out from the start, set "
+            "left out from now on, and erased from the map. To leave it out from the start, set "
             f"sensor.body_box to [{', '.join(f'{x:.2f}' for x in box)}], or to the whole robot.",
         )

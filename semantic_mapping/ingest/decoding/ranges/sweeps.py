@@ -74,7 +74,7 @@ class SweepDecoder:
             in_range = (range_m > 0) & (range_m <= sensor.max_range_m)
             if not in_range.all():
                 points, keep[keep] = select(points, in_range), in_range
-        return points, keep, sensor
+        return points, keep, replace(sensor, body_base=self._body.learnt_box)
 
     def _not_flying(self, depth_m: Array, is_measured: Array, is_camera: bool) -> Array:
         """A LiDAR's rings are too far apart to compare, so they are laid end to end."""
