@@ -9,6 +9,7 @@
     <arg name="use_sim_time" value="true"/>
   </include>
 
+  <let name="segmentation" value="$(eval &quot;'$(var network)' != ''&quot;)"/>
   <node pkg="semantic_mapping" exec="play_bag" namespace="$(var namespace)" output="screen"
-        args="$(var bag) --rate $(var rate) --delay $(var delay)"/>
+        args="$(var bag) --rate $(var rate) --delay $(var delay) --launched occupancy=$(var occupancy) landmark=$(var landmarks) persistence=$(var persistence) friction=$(var friction) relocalization=$(var relocalization) segmentation=$(var segmentation)"/>
 </launch>

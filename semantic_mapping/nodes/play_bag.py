@@ -28,13 +28,14 @@ def main() -> None:
     parser.add_argument("bag")
     parser.add_argument("--rate", default="1")
     parser.add_argument("--delay", type=float, default=0, help="the least wait, in seconds")
+    parser.add_argument("--launched", nargs="*", default=[], metavar="NODE=BOOL")
     args = parser.parse_args(remove_ros_args()[1:])
     try:
         with Bag(args.bag) as bag:
             path, topics = bag.path, list(bag.topics)
             if "ROS 1" in bag.format:
                 raise UserError(f"{path} is a ROS 1 bag. Map it with `semantic-mapping run`.")
-        namespace, heard = _wait_for_nodes(args.delay)
+        namespace, heard = _wait_for_nodes(args.delay, _switched_on(args.launched))
         command = ["ros2", "bag", "play", str(path), "--clock", str(_CLOCK_HZ)]
         command += ["--rate", args.rate, "--delay", str(_MATCHING_S)]
         if rules := remappings(topics, namespace, heard):
@@ -70,10 +71,16 @@ def large_messages(environment: Mapping[str, str], config: Path) -> dict[str, st
     return {_PROFILE_VARIABLES[environment.get("ROS_DISTRO", "") >= "kilted"]: str(profile)}
 
 
-def _wait_for_nodes(least_s: float) -> tuple[str, set[str]]:
+def _switched_on(switches: Iterable[str]) -> set[str]:
+    pairs = (switch.lower().partition("=") for switch in switches)
+    return {f"{name}_node" for name, _, value in pairs if value in ("true", "1")}
+
+
+def _wait_for_nodes(least_s: float, launched: set[str]) -> tuple[str, set[str]]:
     """Our namespace, and the topics that ingest listens to.
 
-    A node joins the graph before it compiles its kernels, and sends diagnostics only afterwards.
+    A node sends diagnostics once it is ready. The graph shows those on other hosts, but not one
+    that is still importing, so the `launched` ones are expected by name.
     """
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     node, start_s = Node("play_bag"), time.monotonic()
@@ -87,7 +94,8 @@ def _wait_for_nodes(least_s: float) -> tuple[str, set[str]]:
     while True:
         rclpy.spin_once(node, timeout_sec=0.2)
         present = {name for name, at in node.get_node_names_and_namespaces() if at == namespace}
-        expected = {f"{namespace.rstrip('/')}/{name}" for name in present & ours | {"ingest_node"}}
+        names = present & ours | launched | {"ingest_node"}
+        expected = {f"{namespace.rstrip('/')}/{name}" for name in names}
         if time.monotonic() - start_s < least_s:
             continue
         if expected <= reported:

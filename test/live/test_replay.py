@@ -114,6 +114,13 @@ def test_the_player_waits_for_the_nodes_and_plays_into_their_namespace(bag, tmp_
     assert "/tf:=/ant/tf" not in words and "/config/fastdds" in words[-1]
 
 
+@pytest.mark.slow
+def test_the_player_waits_for_a_launched_node_that_has_yet_to_join_the_graph(bag, tmp_path):
+    with Launch(tmp_path, **only()) as launch:
+        launch.start("player", [*PLAY_BAG, bag, "--launched", "occupancy=True", "friction=false"])
+        launch.wait_for_log("player", "Waiting for /ingest_node, /occupancy_node.")
+
+
 def test_a_mistyped_bag_is_named_at_once(tmp_path):
     result = subprocess.run([*PLAY_BAG, tmp_path / "nowhere"], capture_output=True, text=True)
     assert result.returncode == 2 and "nowhere" in result.stderr
