@@ -52,7 +52,7 @@ class FrontEnd:
         problems: InputProblems,
     ) -> None:
         """`sizes` is shared with the caller, and is completed at the first frame."""
-        self.tracker = Tracker(settings)
+        self.tracker = Tracker(settings, in_place=True)
         self._given, self._catalog, self._sizes = settings, catalog, sizes
         self._poses, self._times, self._problems = poses, times, problems
         self._settings, self._applied = settings, Sizes()

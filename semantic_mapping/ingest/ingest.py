@@ -131,6 +131,7 @@ class Ingest:
         roles = {x for x in Role if x in self._roles or (self._live and getattr(topics, x))}
         if roles & {*DENSE_ROLES}:
             self._front_end.warm_up(roles)
+            _ = self._rig  # imported now, and not in the first frame
 
     def adopt(self, continuity: Continuity) -> None:
         """Take over the offsets that an earlier process of the same run had reached."""
@@ -238,7 +239,10 @@ class Ingest:
     def _has_names(self, queue: PoseQueue) -> bool:
         """LabelInfo gets a second's grace at the start, or the first objects would be nameless."""
         is_awaited = Role.LABEL_INFO in self._roles and not self._names.has_label_info
-        return not is_awaited or queue.span_ns >= 10**9
+        # Isaac Sim's names follow each image, and are awaited until the next one.
+        are_due = self._names.awaits_numbering(stamp_of(queue.items[0].message.header))
+        are_due = are_due and not queue.waited_ns(queue.items[0])
+        return (not is_awaited or queue.span_ns >= 10**9) and not are_due
 
     def _release_poses(self) -> None:
         offset_ns, steady_T_odom = self._clock.offset_ns, self.poses.resets.steady_T_odom

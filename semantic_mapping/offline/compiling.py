@@ -4,11 +4,12 @@ import os
 import subprocess
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 from numba.core import event
 
 
-def warm_up(steps: Sequence[Callable[[], None]]) -> None:
+def warm_up(steps: Sequence[Callable[[], object]]) -> None:
     """Run the steps. If one has to compile, a second process starts from the other end."""
     second = _SecondProcess()
     try:
@@ -27,7 +28,8 @@ class _SecondProcess(event.Listener):
     def on_start(self, _: event.Event) -> None:
         if not self.process and (os.cpu_count() or 1) > 1 and sys.executable:
             command, quiet = [sys.executable, "-m", __name__], subprocess.DEVNULL
-            self.process = subprocess.Popen(command, stdout=quiet, stderr=quiet)
+            with suppress(OSError):  # then this process compiles it all
+                self.process = subprocess.Popen(command, stdout=quiet, stderr=quiet)
 
     def on_end(self, _: event.Event) -> None:
         pass

@@ -25,6 +25,7 @@ from semantic_mapping.friction.friction_map import FrictionMap
 from semantic_mapping.ingest.ingest import Ingest
 from semantic_mapping.ingest.topics import Role
 from semantic_mapping.landmarks.slam import ObjectSlam
+from semantic_mapping.navigation.local_grid import LocalObstacles
 from semantic_mapping.occupancy.particle_map import ParticleMap
 from semantic_mapping.offline import compiling
 from semantic_mapping.offline.inspection import feedable_stages
@@ -80,9 +81,10 @@ class Pipeline:
         """Compile the kernels, or load them from the cache, before the first frame."""
         compiling.warm_up(self.warm_ups())
 
-    def warm_ups(self) -> list[Callable[[], None]]:
+    def warm_ups(self) -> list[Callable[[], object]]:
         unused = () if self.dense else (self.particles, self.static_map, self.friction)
-        return [x.warm_up for x in self._stages() if hasattr(x, "warm_up") and x not in unused]
+        steps = [x.warm_up for x in self._stages() if hasattr(x, "warm_up") and x not in unused]
+        return steps + [partial(LocalObstacles, self.settings)] * self.dense  # for the grids
 
     def push(self, role: Role, message: Any, topic: str = "") -> None:
         with self.times.of("ingest"):

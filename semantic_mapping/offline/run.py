@@ -1,5 +1,6 @@
 """Map a bag and write the results."""
 
+import gc
 import json
 import logging
 import shutil
@@ -105,10 +106,14 @@ def feed(bag: Bag, topics: dict[Role, str], pipeline: Pipeline, progress: Progre
     progress("Compiling (slow only the first time)", 1, 1)
     roles = roles_by_topic(topics)
     total = sum(bag.counts.get(topic, 0) for topic in roles)
-    for done, (topic, _, message) in enumerate(bag.messages(list(roles))):
-        for role in roles[topic]:
-            pipeline.push(role, message, topic)
-        progress("Mapping", done, total)
+    gc.freeze()  # or each full collection stalls a frame to walk Numba's objects
+    try:
+        for done, (topic, _, message) in enumerate(bag.messages(list(roles))):
+            for role in roles[topic]:
+                pipeline.push(role, message, topic)
+            progress("Mapping", done, total)
+    finally:
+        gc.unfreeze()
     pipeline.finish()
     progress("Mapping", total, total)
     has_sensor = bool(topics.keys() & {*SENSOR_ROLES})
