@@ -2,7 +2,7 @@
 
     python -m benchmarks.landmarks.shift [--hours 8] [--blocks 20] [--set KEY=VALUE ...]
 
-The robot turns at random through a grid of roads. Two blocks are about the yard's area. The stages
+The robot turns at random through a grid of roads. Two blocks hold the yard's 60 objects. The stages
 are driven as their nodes drive them, with no settings.
 """
 
