@@ -33,3 +33,11 @@ def label(
         else:
             words[n, first] = rgb_by_class[min(class_ids[n], len(rgb_by_class) - 1)]
         words[n, first + 1], words[n, first + 2] = instance_ids[n], class_ids[n]
+
+
+def warm_up() -> None:
+    """Compile the kernels, or load them from the cache. This needs no ROS."""
+    words = np.zeros((1, 6), np.uint32)
+    place(np.zeros((1, 3)), np.eye(4), words.view(np.float32))
+    ids = np.zeros(1, np.uint16), np.zeros(1, np.int32)
+    label(*ids, np.zeros((1, 3), np.uint8), np.zeros(1, np.uint32), False, 3, words)

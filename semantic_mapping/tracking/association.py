@@ -4,8 +4,8 @@ from collections import deque
 
 import numpy as np
 
+from semantic_mapping.core.assignment import best_pairs
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.tracking.assignment import best_pairs
 from semantic_mapping.tracking.distances import distances
 from semantic_mapping.tracking.masks.segments import Segment
 from semantic_mapping.tracking.track import InstanceTrack

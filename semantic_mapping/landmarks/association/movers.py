@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from semantic_mapping.core.assignment import best_pairs
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.landmarks.odometry import Waypoint
 
@@ -93,10 +94,8 @@ class Movers:
         # Leaving a detection unmatched costs as much as a match at the edge of the gate.
         cost = np.where(allowed, np.minimum(distance + 2 * np.log(spread) - 12, 0), 0)
         cost[spread - variances[:, None] - 1 / last[:, 3] > (_FASTEST_MPS * _GUESS_S) ** 2] = 0
-        from scipy.optimize import linear_sum_assignment  # 15 MB, which a tracker's objects spare
-
-        pairs = zip(*linear_sum_assignment(cost), strict=True)
-        return {int(k): self._tracks[j] for k, j in pairs if cost[k, j] < 0}
+        gains = ((k, j, -float(cost[k, j])) for k, j in np.argwhere(cost < 0).tolist())
+        return {k: self._tracks[j] for k, j in best_pairs(gains)}
 
 
 def _slope(rows: Array) -> tuple[Array, float]:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 
-from semantic_mapping.tracking.assignment import best_pairs
+from semantic_mapping.core.assignment import best_pairs
 
 
 def test_the_total_gain_is_that_of_scipy():
