@@ -185,10 +185,12 @@ def compile_kernels() -> None:
     """Compile and cache the hot loops now, rather than at the first start."""
     from semantic_mapping.ingest.topics import Role
     from semantic_mapping.nodes import cloud_kernels
+    from semantic_mapping.nodes.transport import depth_codec
     from semantic_mapping.offline.pipeline import Pipeline
 
     Pipeline(_settings(None, None), list(Role)).warm_up()
     cloud_kernels.warm_up()
+    depth_codec.warm_up()
 
 
 @app.command()

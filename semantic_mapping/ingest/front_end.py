@@ -17,6 +17,7 @@ from semantic_mapping.core.datatypes import (
     View,
 )
 from semantic_mapping.core.geometry import Array, invert
+from semantic_mapping.core.keyframes import Keyframes
 from semantic_mapping.core.shapes import Submap
 from semantic_mapping.core.stage_times import StageTimes
 from semantic_mapping.friction import surfaces
@@ -61,6 +62,7 @@ class FrontEnd:
         self._unmatched: deque[tuple[FrameMessages, Decoded, Array]] = deque()
         self._movers: list[TrackedObject] = []
         self._last_seen: Observation | None = None
+        self._keyframes = Keyframes()
 
     def warm_up(self, roles: set[Role]) -> None:
         camera = Role.DEPTH in roles
@@ -142,8 +144,8 @@ class FrontEnd:
             if is_labelled is not None and observation.view:
                 observation = replace(observation, view=restricted(observation.view, is_labelled))
             yield observation
-        ground = decoded.labelled and surfaces.find_surfaces(frame, self._settings, self._catalog)
-        if ground:
+        votes = decoded.labelled and self._keyframes.take(messages.sensor, frame.stamp_ns)
+        if votes and (ground := surfaces.find_surfaces(frame, self._settings, self._catalog)):
             yield ground
         if self._given.registration.enabled:
             with self._times.of("registration"):

@@ -23,7 +23,7 @@ from semantic_mapping.nodes.outputs.markers import object_markers
 from semantic_mapping.nodes.outputs.messages import make_grid, xyz
 from semantic_mapping.nodes.runs.snapshots import snapshot
 from semantic_mapping.nodes.stage import StageNode, States
-from semantic_mapping.nodes.transport import links
+from semantic_mapping.nodes.transport import depth_codec, links
 from semantic_mapping.nodes.voxel_clouds import point_cloud, voxel_cloud
 from semantic_mapping.occupancy.particle_map import ParticleMap
 from semantic_mapping.static_map.saved import saved_voxels
@@ -43,6 +43,7 @@ class OccupancyNode(StageNode):
         self.begin({}, {})
         self._particles.warm_up()
         self._warm_up_outputs()
+        depth_codec.warm_up()
         self._each_frame = [
             self.output(PointCloud2, "voxels", lambda: self._cloud(self._particles.voxels())),
             self.output(PointCloud2, "instance_voxels", self._instance_cloud),

@@ -99,9 +99,7 @@ def insert(
         if p.weight < MIN_WEIGHT or not is_inside(box, p.x, p.y, p.z):
             continue
         x, y, z = voxel_of(p)
-        k = table[bucket]
-        while k != NONE and not _is_at(voxels[k], x, y, z):
-            k = voxels[k].next
+        k = _find_in_chain(voxels, table[bucket], x, y, z)
         if k == NONE:
             voxels_left -= 1
             k = spare_voxels[voxels_left]
@@ -131,6 +129,19 @@ def bucket_of(x: Scalar, y: Scalar, z: Scalar, size: int) -> np.uint64:
     """The 16 voxels of a small brick share a cache line of the table."""
     within = (x & 3) << 2 | (y & 1) << 1 | z & 1
     return hashed(cell_key(x >> 2, y >> 1, z >> 1), size) ^ np.uint64(within)
+
+
+@inner_kernel
+def find_voxel(voxels: Array, table: Array, x: int, y: int, z: int) -> Scalar:
+    """Its row, or NONE."""
+    return _find_in_chain(voxels, table[bucket_of(x, y, z, len(table))], x, y, z)
+
+
+@inner_kernel
+def _find_in_chain(voxels: Array, row: Scalar, x: int, y: int, z: int) -> Scalar:
+    while row != NONE and not _is_at(voxels[row], x, y, z):
+        row = voxels[row].next
+    return row
 
 
 @inner_kernel

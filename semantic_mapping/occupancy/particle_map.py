@@ -7,6 +7,7 @@ import numpy as np
 
 from semantic_mapping.core.datatypes import Frame, State, TrackedObject, Voxels
 from semantic_mapping.core.geometry import Array
+from semantic_mapping.core.keyframes import Keyframes
 from semantic_mapping.core.problems import Problems
 from semantic_mapping.core.voxels import among, point_keys, unlabelled
 from semantic_mapping.occupancy.body_trail import BodyTrail
@@ -36,7 +37,7 @@ class ParticleMap:
         self._sensor, self._settings = settings.sensor, settings.occupancy
         self._window = MapWindow(self._settings)
         self.base_odom = np.zeros(3)  # where the robot was at the last frame
-        self._sources, self._body = Sources(), BodyTrail()
+        self._sources, self._keyframes, self._body = Sources(), Keyframes(), BodyTrail()
         self._labels = Labels(settings)
         self._particles = Particles(self._settings, np.random.default_rng([settings.seed, 0]))
         self._voxels = self._particles.voxels
@@ -61,7 +62,8 @@ class ParticleMap:
         self._erase_body(frame)
         scan, source = make_scan(frame, window, self._sensor), self._sources.of(frame)
         box, workers = window.box, self._workers
-        carve = workers.start(self._free.see, scan)
+        is_keyframe = self._keyframes.take(source.number, frame.stamp_ns)
+        carve = workers.start(self._free.see, scan) if is_keyframe else None
 
         # Predict (eq. 14).
         step_ms = min(round((frame.stamp_ns - labels.stamp_ns) / 1e6), PROBATION_MS)
@@ -70,19 +72,22 @@ class ParticleMap:
         predicted = particles.predict(labels.static, motions, expired, step_ms, source)
 
         # Update (eq. 6, 7 and 16-18).
-        visible = workers.start(find_visible, particles, labels.static.copy(), scan, source)
-        measurements = measure(frame, scan, box, labels, workers)
+        static, mapped = labels.static.copy(), None if is_keyframe else self._voxels
+        visible = workers.start(find_visible, particles, static, scan, source, is_keyframe)
+        measurements = measure(frame, scan, box, labels, workers, mapped)
         confirmed, birth_weights = update_weights(
             particles, visible(), labels.static, measurements, self._settings, source, workers
         )
 
         # Give birth (eq. 19 and 20), and from templates (eq. 24).
         born = newborns(measurements, birth_weights)
-        carve()
+        if carve:
+            carve()
         mark_transients(born, particles, labels, self._free)
         particles.refile(np.concatenate([confirmed, predicted]), box)
         particles.add(born, source, box)
-        particles.add(self._memory.births(labels, scan, measurements), source, box)
+        if is_keyframe:
+            particles.add(self._memory.births(labels, scan, measurements), source, box)
 
         # Resample each voxel that has changed, and estimate its occupancy and id (eq. 21 and 22).
         labels.release(in_use=particles.resample(labels.static))

@@ -36,9 +36,14 @@ class Visible:
     indices: list[PointIndex]  # of those that share its measurements: its own sensor's
 
 
-def find_visible(particles: Particles, static: Array, scan: RangeScan, source: Source) -> Visible:
-    """`static` is by label."""
+def find_visible(
+    particles: Particles, static: Array, scan: RangeScan, source: Source, is_keyframe: bool = True
+) -> Visible:
+    """`static` is by label. Between keyframes, only those that move or are on probation."""
     records, points, noisiest = particles.records, particles.points, np.float32(particles.noisiest)
+    if not is_keyframe:
+        chosen = particles.rows_of(~static, or_on_probation=True)
+        records, points = records.take(chosen), points.take(chosen, 1)
     visible, kinds = np.empty(len(records), VISIBLE), np.empty(len(records), np.uint8)
     visible_points, count = np.empty_like(points), 0
     for first in range(0, len(records), _PART):
@@ -46,6 +51,8 @@ def find_visible(particles: Particles, static: Array, scan: RangeScan, source: S
             scan.sensor, source, scan.ranges_m, records, static, noisiest, first,
             *scan.look_at(points, first, first + _PART), visible, kinds, visible_points, count,
         )  # fmt: skip
+    if not is_keyframe:
+        visible["row"][:count] = chosen.take(visible["row"][:count])
     indices = [
         PointIndex(visible_points, rows, _CELL_VOXELS, widening)
         for kind, widening in ((ORDINARY, 1.0), (SPECULATIVE, kernels.SPECULATIVE_WIDENING))

@@ -27,6 +27,7 @@ def exercise(new_map: Callable[[Settings], Any]) -> None:
     scratch = new_map(settings)
     scratch.update(image)
     scratch.update(image)
+    scratch.update(replace(image, stamp_ns=2))  # between keyframes
     scratch.update(cloud)
     scratch.update(replace(cloud, odom_T_sensor=make_pose(np.ones(3))))
     scratch.is_free(points)

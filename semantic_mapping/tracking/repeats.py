@@ -5,13 +5,13 @@ Its mask is still trimmed and painted, but its points are taken only about ten t
 
 from dataclasses import replace
 
+from semantic_mapping.core.keyframes import PERIOD_NS
 from semantic_mapping.tracking.masks.boxes import Cutout
 from semantic_mapping.tracking.masks.segments import Segment
 from semantic_mapping.tracking.scan import LabelledScan
 from semantic_mapping.tracking.scan_kernels import Roi
 from semantic_mapping.tracking.track import InstanceTrack
 
-_FRESH_NS = 80_000_000
 _SHIFT = 0.1  # of a window's size: how far each side may have moved
 
 
@@ -23,7 +23,7 @@ class Repeats:
         self._recent = [
             track.segment
             for track in tracks
-            if stamp_ns - track.measured_ns < _FRESH_NS
+            if stamp_ns - track.measured_ns < PERIOD_NS
             and track.sensor == scan.name
             and scan.camera
             and not track.movable

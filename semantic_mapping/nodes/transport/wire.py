@@ -86,7 +86,6 @@ _TYPES: dict[str, Any] = {
     "CorrectionUpdate": CorrectionUpdate,
 }
 _TAG = 0  # not text, so that no class name can be taken for it
-_NO_RETURN = 65535
 _COLOUR_WIDTH = 320  # enough to colour voxels
 
 
@@ -141,7 +140,9 @@ def _from_tagged(fields: dict[Any, Any]) -> Any:
     if tag == "tuple":
         return tuple(fields["items"])
     if tag == "Frame" and fields["depth_m"] is not None:
-        depth_m = fields["depth_m"] = _expand_depth(*fields["depth_m"])
+        from semantic_mapping.nodes.transport import depth_codec
+
+        depth_m = fields["depth_m"] = depth_codec.expand(*fields["depth_m"])
         for name in ("class_ids", "instance_ids"):
             fields[name] = np.repeat(*fields[name]).reshape(depth_m.shape)
     if tag == "View":
@@ -152,12 +153,15 @@ def _from_tagged(fields: dict[Any, Any]) -> Any:
 def _shrink(frame: Frame) -> Frame:
     if frame.depth_m is None:
         return frame
+    from semantic_mapping.nodes.transport import depth_codec  # most nodes are spared Numba
+
     colour = frame.colour
     if colour is not None:
         step = max(colour.shape[1] // _COLOUR_WIDTH, 1)
         colour = colour[step // 2 :: step].take(np.arange(step // 2, colour.shape[1], step), 1)
     labels = {name: _runs(getattr(frame, name)) for name in ("class_ids", "instance_ids")}
-    return dataclasses.replace(frame, depth_m=_pack_depth(frame.depth_m), colour=colour, **labels)
+    packed: Any = depth_codec.pack(frame.depth_m)
+    return dataclasses.replace(frame, depth_m=packed, colour=colour, **labels)
 
 
 def _runs(image: Array) -> Any:
@@ -170,21 +174,3 @@ def _runs(image: Array) -> Any:
 def _upper_halves(depth_m: Array) -> Array:
     """Floats rounded to 0.4%: ample for occlusion, and ingest keeps thousands of these images."""
     return ((depth_m.astype(np.float32).view(np.uint32) + 0x8000) >> 16).astype(np.uint16)
-
-
-def _pack_depth(depth_m: Array) -> Any:
-    """Whole millimetres (coarser only past 65 m), as differences down each column."""
-    no_return = np.isinf(depth_m)
-    finite_m = np.where(no_return, np.float32(0), depth_m)
-    step_m = max(1e-3, float(finite_m.max()) / (_NO_RETURN - 2))
-    steps = (finite_m * np.float32(1 / step_m) + np.float32(0.5)).astype(np.uint16)
-    steps[no_return] = _NO_RETURN
-    steps[1:] = steps[1:] - steps[:-1]
-    return step_m, steps
-
-
-def _expand_depth(step_m: float, differences: Array) -> Array:
-    steps = np.cumsum(differences, axis=0, dtype=np.uint16)
-    depth_m = steps * np.float32(step_m)
-    depth_m[steps == _NO_RETURN] = np.inf
-    return depth_m

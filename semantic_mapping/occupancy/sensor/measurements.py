@@ -12,23 +12,37 @@ from semantic_mapping.occupancy.sensor import measurement_kernels as kernels
 from semantic_mapping.occupancy.sensor.merging_kernels import CELL, LINE, merge_points
 from semantic_mapping.occupancy.sensor.scan import RangeScan, as_input, project
 from semantic_mapping.occupancy.sensor.sensor_kernels import Box
+from semantic_mapping.occupancy.sensor.unmapped import unmapped
+from semantic_mapping.occupancy.voxel_table import VoxelTable
 from semantic_mapping.occupancy.workers import Workers
 
 _LEAST_BLUR = 0.05
 _CELL_VOXELS = 5.0  # see PointIndex
 
 
-def measure(frame: Frame, scan: RangeScan, box: Box, labels: Labels, workers: Workers) -> Array:
-    """One MEASUREMENT for each cell and id within the box."""
+def measure(
+    frame: Frame,
+    scan: RangeScan,
+    box: Box,
+    labels: Labels,
+    workers: Workers,
+    mapped: VoxelTable | None = None,
+) -> Array:
+    """One MEASUREMENT for each cell and id within the box, but for the static surfaces `mapped`."""
     class_ids, instance_ids = as_input(frame.class_ids, "u2"), as_input(frame.instance_ids, "i4")
     cells, keys = _merge(scan, class_ids.ravel(), instance_ids.ravel(), box)
-    count, sources = len(cells), cells["source"].astype(np.int64)
+    sources = cells["source"].astype(np.int64)
     ids = labels.of(class_ids.take(sources), instance_ids.take(sources))
-    points, blurs = np.empty((3, count), np.float32), np.empty(count, np.float32)
+    points = np.empty((3, len(cells)), np.float32)
     kernels.find_means(cells, keys, points)
+    if mapped:
+        new = unmapped(mapped, labels.static, scan.sensor, points, ids)
+        cells, keys, sources, ids = (each.take(new) for each in (cells, keys, sources, ids))
+        points = points.take(new, 1)
+    count = len(cells)
     projected, in_view = project(scan.sensor, points, 0, count)
 
-    measurements = np.empty(count, MEASUREMENT)
+    measurements, blurs = np.empty(count, MEASUREMENT), np.empty(count, np.float32)
     kernels.describe(scan.sensor, cells, keys, points, projected, ids, measurements, blurs)
     kernels.mark_sparse(scan.sensor, scan.ranges_m, projected, in_view, measurements)
     if frame.colour is not None:
