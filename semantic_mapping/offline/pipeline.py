@@ -82,7 +82,7 @@ class Pipeline:
         compiling.warm_up(self.warm_ups())
 
     def warm_ups(self) -> list[Callable[[], object]]:
-        unused = () if self.dense else (self.particles, self.static_map, self.friction)
+        unused = () if self.dense else (self.particles, self.static_map, self.localizer)
         steps = [x.warm_up for x in self._stages() if hasattr(x, "warm_up") and x not in unused]
         return steps + [partial(LocalObstacles, self.settings)] * self.dense  # for the grids
 

@@ -57,12 +57,37 @@ def insert(
 
 
 @inner_kernel
-def _fit_plane(table: Table, key: int, size_m: float, b: Array, plane: Array) -> float:
-    """Fit the voxels from `key` on, summed in `b`, and return the plane's state.
+def fit_normal(
+    xx: float, xy: float, xz: float, yy: float, yz: float, zz: float, least_width: float
+) -> tuple[float, float, float, float]:
+    """A covariance's least eigenvector and eigenvalue; zeros and NaN if it is not a plane's.
 
-    The normal is the covariance's least eigenvector, and faces the sensor. Newton's method finds
-    its eigenvalue from zero in four steps, if that is small enough for a plane.
+    Newton's method finds the eigenvalue from zero in four steps, if it is small enough for a plane.
     """
+    trace, minors = xx + yy + zz, xx * yy + xx * zz + yy * zz - xy * xy - xz * xz - yz * yz
+    determinant = xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
+    least = 0.0
+    for _ in range(4):
+        value = determinant - least * (minors - least * (trace - least))
+        least += value / (minors - least * (2 * trace - 3 * least))
+    half = (trace - least) / 2  # the mean of the other two eigenvalues
+    middle = half - math.sqrt(abs(half * half - minors + 2 * half * least))
+    if not (middle > least_width**2 and least < _MOST_THICKNESS * middle):
+        return 0.0, 0.0, 0.0, math.nan
+    p, q, r = xx - least, yy - least, zz - least
+    nx, ny, nz = q * r - yz * yz, xz * yz - xy * r, xy * yz - xz * q  # the adjugate is n n^T
+    my, mz, lz = p * r - xz * xz, xy * xz - p * yz, p * q - xy * xy
+    if my > nx and my > lz:
+        nx, ny, nz = ny, my, mz
+    elif lz > nx:
+        nx, ny, nz = nz, mz, lz
+    share = 1 / math.sqrt(nx * nx + ny * ny + nz * nz)
+    return nx * share, ny * share, nz * share, least
+
+
+@inner_kernel
+def _fit_plane(table: Table, key: int, size_m: float, b: Array, plane: Array) -> float:
+    """Fit the voxels from `key` on, summed in `b`, and return the state. It faces the sensor."""
     slots, keys, voxels = table
     for column in range(SEEN):
         b[column] = 0.0
@@ -78,28 +103,12 @@ def _fit_plane(table: Table, key: int, size_m: float, b: Array, plane: Array) ->
     x, y, z = b[0] * share, b[1] * share, b[2] * share
     xx, xy, xz = b[3] * share - x * x, b[4] * share - x * y, b[5] * share - x * z
     yy, yz, zz = b[6] * share - y * y, b[7] * share - y * z, b[8] * share - z * z
-    trace, minors = xx + yy + zz, xx * yy + xx * zz + yy * zz - xy * xy - xz * xz - yz * yz
-    determinant = xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
-    least = 0.0
-    for _ in range(4):
-        value = determinant - least * (minors - least * (trace - least))
-        least += value / (minors - least * (2 * trace - 3 * least))
-    half = (trace - least) / 2  # the mean of the other two eigenvalues
-    middle = half - math.sqrt(abs(half * half - minors + 2 * half * least))
-    if not (middle > (_LEAST_WIDTH * size_m) ** 2 and least < _MOST_THICKNESS * middle):
+    nx, ny, nz, least = fit_normal(xx, xy, xz, yy, yz, zz, _LEAST_WIDTH * size_m)
+    if math.isnan(least):
         return _NO_PLANE
-    p, q, r = xx - least, yy - least, zz - least
-    nx, ny, nz = q * r - yz * yz, xz * yz - xy * r, xy * yz - xz * q  # the adjugate is n n^T
-    my, mz, lz = p * r - xz * xz, xy * xz - p * yz, p * q - xy * xy
-    if my > nx and my > lz:
-        nx, ny, nz = ny, my, mz
-    elif lz > nx:
-        nx, ny, nz = nz, mz, lz
-    share = 1 / math.sqrt(nx * nx + ny * ny + nz * nz)
-    if nx * b[RAY] + ny * b[RAY + 1] + nz * b[RAY + 2] > 0:
-        share = -share
-    plane[0], plane[1], plane[2] = nx * share, ny * share, nz * share
-    plane[_OFFSET], plane[_THICKNESS] = (nx * x + ny * y + nz * z) * share, abs(least)
+    sign = -1.0 if nx * b[RAY] + ny * b[RAY + 1] + nz * b[RAY + 2] > 0 else 1.0
+    plane[0], plane[1], plane[2] = nx * sign, ny * sign, nz * sign
+    plane[_OFFSET], plane[_THICKNESS] = (nx * x + ny * y + nz * z) * sign, abs(least)
     return _PLANE
 
 

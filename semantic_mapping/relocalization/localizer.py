@@ -20,6 +20,7 @@ from semantic_mapping.core.datatypes import (
 from semantic_mapping.core.geometry import Array, invert
 from semantic_mapping.core.shapes import Lost, Submap
 from semantic_mapping.errors import InputError
+from semantic_mapping.registration.places import surface
 from semantic_mapping.registration.places.loops import LoopCloser
 from semantic_mapping.registration.places.recognition import is_same
 from semantic_mapping.relocalization.global_search import GlobalSearch
@@ -51,6 +52,10 @@ class Localizer:
         self._now: Odometry | None = None
         self.is_lost, self._relocated_ns = False, -1
         self._early_hint: tuple[Array, Array] | None = None
+
+    def warm_up(self) -> None:
+        """Compile the kernels, or load them from the cache."""
+        surface.warm_up()
 
     def update(self, item: Odometry | Observation | Submap, match: bool = True) -> list[Event]:
         """Without `match`, a submap is only kept, as by a node that has fallen behind."""

@@ -23,6 +23,7 @@ STAGES = {
     ),
     *("landmarks", "persistence", "relocalization", "friction"),
 }
+NODES_KERNELS = {"nodes.cloud_kernels", "nodes.transport.depth_codec"}  # which need no ROS
 # Besides the shared packages: whole packages, or a stage's entry points.
 MAY_USE = {
     **dict.fromkeys(SHARED | STAGES | {"storage"}, ()),
@@ -36,7 +37,7 @@ MAY_USE = {
         "friction.friction_map",
     },
     "__main__": {"cli"},
-    "cli": STAGES | {"storage", "offline", "simulation"},
+    "cli": STAGES | {"storage", "offline", "simulation"} | NODES_KERNELS,
     "offline": STAGES | {"storage", "simulation"},
     "simulation": STAGES | {"offline"},
     "nodes": STAGES | {"storage", "offline.bags", "msg", "srv"},

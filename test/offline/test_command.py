@@ -123,7 +123,6 @@ def test_a_stage_that_fails_costs_only_its_own_section(drive, tmp_path, monkeypa
     def fail(*_):
         raise ZeroDivisionError
 
-    monkeypatch.setattr(FrictionMap, "warm_up", lambda _: None)
     monkeypatch.setattr(FrictionMap, "see", fail)
     monkeypatch.setattr(FrictionMap, "state", fail)
     (tmp_path / "map.partial.smap").write_text("earlier")

@@ -44,7 +44,9 @@ class Window:
 
 class Correlator:
     def __init__(self, target: Surface) -> None:
-        self._target = target
+        self._target, heights_m = target, target.points[:, 2]
+        low_m, high_m = (heights_m.min(), heights_m.max()) if len(target) else (0, 0)
+        self._heights_m = np.arange(low_m, high_m + 1e-6, target.size_m)
         self._slabs = np.unique(point_keys(target.points / _SLAB, target.size_m))
         rows = np.unique(point_keys(target.points, 2 * target.size_m), return_index=True)[1]
         normals = target.planes(rows)[1]
@@ -127,8 +129,7 @@ class Correlator:
 
     def _at_height(self, query: Query, pose: Array) -> Array:
         target, points = self._target, transform_points(pose, query.points[::4])
-        heights_m = np.arange(target.tree.mins[2], target.tree.maxes[2] + 1e-6, target.size_m)
-        heights_m -= np.median(points[:, 2])
+        heights_m = self._heights_m - np.median(points[:, 2])
         lifted = (points + heights_m[:, None, None] * (0, 0, 1)).reshape(-1, 3)
         hits = find_keys(self._slabs, point_keys(lifted / _SLAB, target.size_m))[0]
         return planar_pose(0, 0, 0, heights_m[hits.reshape(-1, len(points)).sum(1).argmax()]) @ pose

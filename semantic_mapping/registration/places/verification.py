@@ -73,8 +73,8 @@ def verify(query: Query, target: Surface, guess_T_base: Array) -> Fit:
 
     points, normals = transform_points(pose, query.points), query.normals @ pose[:3, :3].T
     margin_m = size_m / 2 + _MARGIN_VOXELS * query.size_m
-    rows = target.tree.query(points, p=np.inf, distance_upper_bound=margin_m)[1]
-    near, origins = rows < len(target), transform_points(pose, query.origins)
+    rows = target.nearest(points, margin_m, in_cube=True)
+    near, origins = rows >= 0, transform_points(pose, query.origins)
     matched, conflicting = near & (query.weights > 0), ~near & (query.weights > 0)
     conflicting[conflicting] = _contradicted(
         origins[conflicting], points[conflicting], target, margin_m
@@ -107,8 +107,8 @@ class _NearestPlanes:
         stride = 3 if slack_m > target.size_m / 2 else 1  # few will do while it is far off
         offsets = self._points[::stride] @ rotation.T
         points, reach_m = offsets + map_T_base[:3, 3], _PAIR_VOXELS * target.size_m + slack_m
-        rows = target.tree.query(points, distance_upper_bound=reach_m)[1]
-        near = np.flatnonzero(rows < len(target))
+        rows = target.nearest(points, reach_m)
+        near = np.flatnonzero(rows >= 0)
         centres, normals = target.planes(rows[near])
         cosines = np.einsum("ij,ij->i", self._normals.take(stride * near, 0) @ rotation.T, normals)
         pairs = np.full((len(near), PAIR_COLUMNS), (_NOISE_VOXELS * target.size_m) ** 2)
