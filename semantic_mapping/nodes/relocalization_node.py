@@ -132,7 +132,7 @@ class RelocalizationNode(StageNode):
 
 
 def _make_localizer(settings: Settings, saved: Mapping[str, State] | None) -> "Localizer":
-    """Its imports double the node's memory, so they wait for a saved map or a first submap."""
+    """Its imports wait for a saved map or a first submap."""
     from semantic_mapping.relocalization.localizer import Localizer
 
     return Localizer(settings, saved)

@@ -80,6 +80,7 @@ def test_every_public_name_imports_from_where_the_manual_says():
         ("friction.friction_map", "gtsam cv2 matplotlib numba scipy"),
         ("occupancy.particle_map", "gtsam matplotlib open3d"),
         ("landmarks.saved", "gtsam numba"),
+        ("relocalization.localizer", "gtsam numba scipy"),
     ],
 )
 def test_heavy_libraries_stay_out(module, unwanted):

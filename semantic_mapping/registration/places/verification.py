@@ -9,22 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from semantic_mapping.core.geometry import Array, transform_points
-from semantic_mapping.registration.icp import align
-from semantic_mapping.registration.places.query import ALIKE_COSINE, Query
+from semantic_mapping.registration.places.query import Query
 from semantic_mapping.registration.places.surface import Surface
-from semantic_mapping.registration.plane_kernels import NORMAL, PAIR_COLUMNS, RESIDUAL
-from semantic_mapping.registration.samples import Samples
 
 REACH_VOXELS = 5.0  # how far off a guess may be
-_REACH_RAD = 0.06
-_CONVERGED = 1e-3  # as a share of the range
 _MARGIN_VOXELS = 0.6  # of the query, around a voxel of the target
-_PAIR_VOXELS = 1.25
 _BEHIND_VOXELS = 8
 _RANGE_ERROR = 0.05  # as a share: real depth has a bias that no averaging removes
 _STEPS_PER_VOXEL = 1.5
-_NOISE_VOXELS = 0.3
-_SHARED_ERROR_VOXELS, _SHARED_ERROR_RAD = 0.2, 0.005  # drift within the query and the target
 _MATCH_COSINE = 0.7
 _CONFLICT_COST = 2.0
 _LEAST_AREA, _LEAST_SUPPORT = 150.0, 40.0
@@ -64,16 +56,14 @@ class Fit:
 
 
 def verify(query: Query, target: Surface, guess_T_base: Array) -> Fit:
-    size_m, samples = target.size_m, Samples(query.points, np.full(3, np.nan))
-    prior = _covariance(_REACH_RAD / 2, REACH_VOXELS * size_m / 2)
-    found = align(_NearestPlanes(query, target), samples, guess_T_base, prior, converged=_CONVERGED)
-    pose, information = found.map_T_base, found.information_base
-    shared = _covariance(_SHARED_ERROR_RAD, _SHARED_ERROR_VOXELS * size_m)
-    information = np.linalg.solve(np.eye(6) + information @ shared, information)
+    from semantic_mapping.registration.places.alignment import register  # see Surface
+
+    size_m = target.size_m
+    pose, information = register(query, target, guess_T_base, REACH_VOXELS * size_m)
 
     points, normals = transform_points(pose, query.points), query.normals @ pose[:3, :3].T
     margin_m = size_m / 2 + _MARGIN_VOXELS * query.size_m
-    rows = target.nearest(points, margin_m, in_cube=True)
+    rows = target.neighbours.nearest(points, margin_m, in_cube=True)
     near, origins = rows >= 0, transform_points(pose, query.origins)
     matched, conflicting = near & (query.weights > 0), ~near & (query.weights > 0)
     conflicting[conflicting] = _contradicted(
@@ -91,34 +81,6 @@ def verify(query: Query, target: Surface, guess_T_base: Array) -> Fit:
         )
     information = (information + information.T) / 2
     return Fit(pose, information, weights.sum(), query.weights @ conflicting, support)
-
-
-class _NearestPlanes:
-    """Pairs for `align`: each point with its nearest neighbour's plane, if both face alike."""
-
-    def __init__(self, query: Query, target: Surface) -> None:
-        is_plane, self._target = query.normals.any(1), target
-        self._points, self._normals = query.points[is_plane], query.normals[is_plane]
-
-    def pair(
-        self, samples: Samples, map_T_base: Array, slack_m: float = 0.0, slack_rad: float = 0.0
-    ) -> tuple[Array, int]:
-        target, rotation = self._target, map_T_base[:3, :3]
-        stride = 3 if slack_m > target.size_m / 2 else 1  # few will do while it is far off
-        offsets = self._points[::stride] @ rotation.T
-        points, reach_m = offsets + map_T_base[:3, 3], _PAIR_VOXELS * target.size_m + slack_m
-        rows = target.nearest(points, reach_m)
-        near = np.flatnonzero(rows >= 0)
-        centres, normals = target.planes(rows[near])
-        cosines = np.einsum("ij,ij->i", self._normals.take(stride * near, 0) @ rotation.T, normals)
-        pairs = np.full((len(near), PAIR_COLUMNS), (_NOISE_VOXELS * target.size_m) ** 2)
-        pairs[:, :NORMAL], pairs[:, NORMAL:RESIDUAL] = offsets.take(near, 0), normals
-        pairs[:, RESIDUAL] = np.einsum("ij,ij->i", points.take(near, 0) - centres, normals)
-        return pairs.compress(np.abs(cosines) > ALIKE_COSINE, 0), len(near)
-
-
-def _covariance(sigma_rad: float, sigma_m: float) -> Array:
-    return np.diag([sigma_rad] * 3 + [sigma_m] * 3) ** 2
 
 
 def _contradicted(origins: Array, ends: Array, target: Surface, margin_m: float) -> Array:

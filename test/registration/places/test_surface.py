@@ -19,7 +19,7 @@ def test_the_nearest_point_is_the_trees(reach_m, in_cube):
     rows = tree.query(queries, p=np.inf if in_cube else 2, distance_upper_bound=reach_m)[1]
     assert 0 < (rows < len(surface)).sum() < len(rows)
     expected = np.where(rows < len(surface), rows, -1)
-    np.testing.assert_array_equal(surface.nearest(queries, reach_m, in_cube), expected)
+    np.testing.assert_array_equal(surface.neighbours.nearest(queries, reach_m, in_cube), expected)
 
 
 def test_a_plane_is_that_of_the_twelve_nearest_points():
