@@ -1,5 +1,7 @@
 """Each form of labels gives the clean frames, or names its fault."""
 
+import json
+
 import cv2
 import numpy as np
 import pytest
@@ -14,6 +16,7 @@ from input_messages import (
     encode,
     image,
     make,
+    ns,
     stamped,
     tf,
     true_pose,
@@ -220,3 +223,19 @@ def test_bad_clouds_are_named():
     short = cloud(0, XYZ)
     short.width = 7
     assert "holds only" in Run(drive(cloud=lambda t: short, **NO_CAMERA)).said
+
+
+def test_an_image_waits_for_isaac_sims_names_of_its_own_frame():
+    def ids(t):
+        return np.roll(np.arange(len(NAMES)), round(10 * t))
+
+    def names(t):
+        table = {str(key): {"class": name} for key, name in zip(ids(t), NAMES, strict=True)}
+        seconds, nanoseconds = divmod(ns(t), 10**9)
+        table["time_stamp"] = {"sec": seconds, "nanosec": nanoseconds}
+        return make("std_msgs/String", data=json.dumps(table))
+
+    def classes(t):
+        return image(t, ids(t)[CLASSES].astype("i4"), "32SC1")
+
+    assert_clean(Run(drive(6, {Role.LABEL_INFO: 0.03}, label_info=names, classes=classes)), 6)
