@@ -151,6 +151,7 @@ class Estimator:
         self._filter.noise_m = settings.detector.noise_m
         self._filter.stated_share = self.learner.stated_share
         self._filter.range_scale = self.learner.range_scale
+        self.odometry.matched_share = self.learner.matched_share
         self._shared.shares = self.learner.shared_shares
         self.back_end.graph.reach_m = settings.detector.max_range_m
         if not self.learner.calibrates:

@@ -41,6 +41,7 @@ class OdometryLog:
         self._last: Odometry | None = None
         self.planar = settings.planar
         self.matched = False  # whether scan matching gives the variances
+        self.matched_share = 1.0  # of those variances, that new steps get
 
     def __len__(self) -> int:
         return len(self._stamps_ns)
@@ -128,7 +129,7 @@ class OdometryLog:
         Variances are those of scan matching, else of the speeds, else the growth of the pose's.
         """
         if a.drift is not None and b.drift is not None:
-            position, heading = (b.drift - a.drift).tolist()
+            position, heading = (self.matched_share * (b.drift - a.drift)).tolist()
             if 0 <= position < math.inf and 0 <= heading < math.inf:
                 self.matched = True
                 return [position, heading, 0.0, 0.0, 0.0]

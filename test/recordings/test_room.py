@@ -21,3 +21,11 @@ def test_the_lounge_keeps_its_floor_and_nothing_moves(shared, tmp_path):
     assert scores["moving"] <= 0.005
     assert scores["surface_f1"] >= 0.95
     assert score_landmarks(scene, out)["right of each class"]["dining table"] == "2/2"
+
+
+@pytest.mark.slow
+def test_a_detectors_boxes_do_not_bend_the_path(shared, tmp_path):
+    scene = make_room(tmp_path / "in", shared / "data" / "hololens_lounge", "--drift", "6")
+    run_bag(scene / "bag", tmp_path / "out", load_settings())
+    scores = score_room.score(scene, tmp_path / "out")
+    assert scores["ate_m"] < 0.05 and scores["online_ate_m"] < 0.07

@@ -26,6 +26,7 @@ from semantic_mapping.settings import Settings
 LEVEL_RAD, _LEVEL_M = 0.03, 0.05  # the most that a planar robot tilts and climbs
 _SETTLED_COUNT = 5.0  # sightings after which a landmark's class is taken as true
 _SURE_WEIGHT = 0.5
+_MATCHED_SHARE = 0.25
 _KEYFRAMES_PER_RANGE = 12
 _FIT_GROWTH, _FIT_FRAMES = 0.15, (5, 500)  # it is refitted when the frames have grown by that share
 
@@ -63,6 +64,15 @@ class Learner:
     def stated_share(self) -> float:
         """Scales the deviations that detections state, where they prove too small."""
         return 1.0 if self._given.detector.is_set("noise_m") else max(self.noise.deviations[4], 1.0)
+
+    @property
+    def matched_share(self) -> float:
+        """Scales scan matching's variances, where the objects are boxes fitted to depth.
+
+        Those jump with the side in view and with a neighbour's mask, which no Gaussian allows for.
+        At their stated weights they bend a path that scan matching had right.
+        """
+        return _MATCHED_SHARE if self._fitted_boxes else 1.0
 
     @property
     def shared_shares(self) -> tuple[float, float, float]:
