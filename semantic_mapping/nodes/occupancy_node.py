@@ -154,8 +154,8 @@ class OccupancyNode(StageNode):
 
     def _local_cubes(self) -> Callable[[], bytes]:
         header, voxels = self.header(self.run.odom_frame), self._particles.voxels()
-        sensor = self._static.sensor_odom.copy()
-        return partial(local_cubes, header, voxels, self.odom_T_steady, sensor, self.run.base_frame)
+        poses = self.odom_T_steady, self.map_T_steady, self._static.sensor_odom.copy()
+        return partial(local_cubes, header, voxels, *poses, self.run.base_frame)
 
     def _lasting_cubes(self) -> Callable[[], bytes]:
         header, saved = self.header(self.settings.frames.map), self._unjoined

@@ -12,35 +12,41 @@ from visualization_msgs.msg import Marker
 from semantic_mapping.classes.palette import colour_table, semantic_colours
 from semantic_mapping.core.ceiling import overhead
 from semantic_mapping.core.datatypes import UNLABELLED, Voxels
-from semantic_mapping.core.geometry import Array
+from semantic_mapping.core.geometry import Array, invert
 from semantic_mapping.core.voxels import select
 from semantic_mapping.nodes.outputs.markers import legend, make_marker, replacing_all, robot_arrow
 from semantic_mapping.nodes.outputs.messages import make_poses, xyz
 
 _MOST_CUBES = 400_000  # 10 to 16 MB a message
 _MOST_IN_LEGEND = 10
-_LEGEND_BASE = np.array([0.0, 4.0, 0.5])  # to the robot's left
 _POINT_PLACEHOLDER = np.array([1e30, 2e30, 3e30])
 _COLOUR_PLACEHOLDER = np.array([1e30, 2e30, 3e30, 4e30], np.float32)
 
 
 def local_cubes(
-    header: Header, voxels: Voxels, header_T_voxels: Array, sensor: Array, base_frame: str
+    header: Header,
+    voxels: Voxels,
+    header_T_voxels: Array,
+    map_T_voxels: Array,
+    sensor: Array,
+    base_frame: str,
 ) -> bytes:
     """The local map, with the robot and a legend beside it. `sensor` is in the voxels' frame."""
     # RViz drops a marker whose transform has yet to come. With no stamp, it takes the latest.
     header, voxels = Header(frame_id=header.frame_id), _in_sight(voxels, sensor)
-    riding = [robot_arrow(header), *legend(header, _commonest(voxels), _LEGEND_BASE)]
-    for marker in riding:
-        marker.header, marker.frame_locked = Header(frame_id=base_frame), True
-    return _serialised(header, voxels, header_T_voxels, voxels.size_m, riding)
+    # RViz's view follows the robot, but keeps the map's axes.
+    voxels_T_view = invert(map_T_voxels)
+    voxels_T_view[:3, 3] = sensor
+    names = legend(header, _commonest(voxels), header_T_voxels @ voxels_T_view)
+    robot = robot_arrow(base_frame)
+    return _serialised(header, voxels, header_T_voxels, voxels.size_m, [robot, *names])
 
 
 def lasting_cubes(header: Header, voxels: Voxels, sensor_map: Array | None) -> bytes:
     """The whole map. Until the robot is found in it there is no sensor, and the legend is here."""
     voxels, beside = _in_sight(voxels, sensor_map), []
     if sensor_map is None and len(voxels.centres):
-        beside = legend(header, _commonest(voxels), _LEGEND_BASE)
+        beside = legend(header, _commonest(voxels), np.eye(4))
     # A little smaller, or they would flicker through the local map's.
     return _serialised(header, voxels, np.eye(4), 0.9 * voxels.size_m, beside)
 

@@ -10,7 +10,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from semantic_mapping.classes.palette import class_colour, instance_colours
 from semantic_mapping.core.datatypes import Landmarks
-from semantic_mapping.core.geometry import Array
+from semantic_mapping.core.geometry import Array, transform_points
 from semantic_mapping.msg import TrackedObjectArray
 from semantic_mapping.nodes.outputs.messages import make_poses, xyz
 
@@ -18,6 +18,8 @@ _WHITE, _GREEN = (255, 255, 255), (60, 255, 90)
 _UP = np.array([0.0, 0.0, 1.0])
 _LIFT = 0.3 * _UP  # clear of the floor's voxels
 _TEXT_M = 0.25
+# At the left of mapping.rviz's opening view, and upright in it.
+_LEGEND_FOOT, _LEGEND_UP = np.array([-2.5, 6.0, 1.5]), np.array([0.72, 0.0, 0.7])
 _MOST_ROUTE_POINTS = 1000
 _MOST_DETAILED = 200  # each marker costs rclpy about 0.1 ms
 
@@ -81,19 +83,22 @@ def hypothesis_markers(
     return replacing_all(header, markers)
 
 
-def robot_arrow(header: Header) -> Marker:
-    """For a header in the robot's base frame."""
-    return _arrow(header, "robot", _LIFT - (0.4, 0, 0), _LIFT + np.array([0.4, 0, 0]), _GREEN, 0.16)
+def robot_arrow(base_frame: str) -> Marker:
+    header, half = Header(frame_id=base_frame), np.array([0.4, 0, 0])
+    arrow = _arrow(header, "robot", _LIFT - half, _LIFT + half, _GREEN, 0.16)
+    arrow.frame_locked = True
+    return arrow
 
 
-def legend(header: Header, colours: Mapping[str, Array], foot: Array) -> list[Marker]:
-    """Each name over a ball of its colour, in a column, which reads the same from every side."""
+def legend(header: Header, colours: Mapping[str, Array], header_T_view: Array) -> list[Marker]:
+    """Each name over a ball of its colour. `view` has the map's axes, at the view's centre."""
     markers = []
     for row, (name, colour) in enumerate(reversed(list(colours.items()))):
-        place = foot + 3 * _TEXT_M * row * _UP
+        heights_m = _TEXT_M * (2.4 * row + np.array([[0.0], [1.1]]))
+        place, above = transform_points(header_T_view, _LEGEND_FOOT + heights_m * _LEGEND_UP)
         ball = make_marker(header, "legend", Marker.SPHERE, (_TEXT_M,) * 3, colour)
         ball.pose.position = xyz(Point, place)
-        markers += [ball, _label(header, "legend", place + 1.2 * _TEXT_M * _UP, name, _TEXT_M)]
+        markers += [ball, _label(header, "legend", above, name)]
     return markers
 
 
@@ -120,7 +125,9 @@ def _landmarks(header: Header, landmarks: Landmarks, near: Array) -> list[Marker
 
 def _text_height_m(size_m: Array) -> float:
     """Small for a cup and large for a car, so that a room's labels do not hide each other."""
-    return float(np.clip(size_m.max() / 3, _TEXT_M / 2, 1.5 * _TEXT_M)) if size_m.any() else _TEXT_M
+    if not size_m.any():
+        return _TEXT_M
+    return float(np.interp(size_m.max(), (0.2, 0.5, 2.0, 3.5), (0.12, 0.2, 0.22, 0.375)))
 
 
 def replacing_all(header: Header, markers: Sequence[Marker]) -> MarkerArray:
