@@ -8,8 +8,11 @@ import numpy as np
 import pytest
 import yaml
 from live.harness import ROOT, Launch, only
+from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.time import Time
 from rosbags.rosbag2 import Writer
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Image
 
 from benchmarks.scenes import bagwriter, field_cases
@@ -119,6 +122,23 @@ def test_the_player_waits_for_a_launched_node_that_has_yet_to_join_the_graph(bag
     with Launch(tmp_path, **only()) as launch:
         launch.start("player", [*PLAY_BAG, bag, "--launched", "occupancy=True", "friction=false"])
         launch.wait_for_log("player", "Waiting for /ingest_node, /occupancy_node.")
+
+
+@pytest.mark.slow
+def test_ingest_blames_nothing_while_the_player_starts(client, tmp_path):
+    with Launch(tmp_path, use_sim_time="true", **only("ingest")) as launch:
+        waiter = Node("play_bag", context=client.node.context)
+        launch.wait_until_ready()
+        client.spin_for(3)
+        waiter.destroy_node()
+        client.spin_for(2)  # `ros2 bag play` is loading
+        client.node.create_publisher(Image, "/camera/depth/image_raw", 1)
+        clock = client.node.create_publisher(Clock, "/clock", 1)
+        for tick in range(1, 40):  # its clock runs during --delay
+            clock.publish(Clock(clock=Time(nanoseconds=tick * 10**8).to_msg()))
+            client.spin_for(0.1)
+        assert "WARN" not in launch.log("ingest_node")
+        launch.wait_for_log("ingest_node", "has a publisher, but no data")
 
 
 def test_a_mistyped_bag_is_named_at_once(tmp_path):

@@ -17,6 +17,7 @@ from semantic_mapping.ingest.topics import (
 from semantic_mapping.nodes.transport.subscriptions import Subscriptions
 
 _SILENCE_S = 2.5
+_PLAYER_START_S = 10.0  # from when play_bag gives way to `ros2 bag play`
 
 
 class Silence:
@@ -25,6 +26,7 @@ class Silence:
     def __init__(self, node: Node, inputs: Subscriptions) -> None:
         self._node, self._inputs = node, inputs
         self._clock_ns, self._awaits_clock = 0, False
+        self._player_due_s = 0.0
         self._heard: dict[Role, tuple[tuple[int, bool], float]] = {}
 
     def explain(self) -> str | None:
@@ -39,6 +41,11 @@ class Silence:
                 self._heard[role] = state, now_s
         if inputs.faults:
             return next(iter(inputs.faults.values()))
+        if not any(inputs.counts[role] for role in sensors):
+            if self._awaits_clock and "play_bag" in self._node.get_node_names():
+                self._player_due_s = now_s + _PLAYER_START_S
+            if now_s < self._player_due_s:
+                return None
         silent = [role for role in sensors if now_s - self._heard[role][1] > _SILENCE_S]
         for role in silent:
             if role in inputs.published and (role is not Role.DETECTIONS or silent == sensors):
@@ -58,8 +65,6 @@ class Silence:
         return f"{topic} has a publisher, but no data arrives. {hint}"
 
     def _no_publisher(self, sensors: list[Role]) -> str | None:
-        if self._awaits_clock and "play_bag" in self._node.get_node_names():
-            return None  # the replay is waiting for the nodes
         kinds = {kind for role in sensors for kind in ACCEPTED_TYPES[role]}
         others = [
             topic
