@@ -1,6 +1,7 @@
 """`ros2 bag play` for replay.launch.xml: once the nodes are ready, and where they listen."""
 
 import argparse
+import json
 import os
 import sys
 import time
@@ -19,7 +20,13 @@ from semantic_mapping.offline.bags.bag import Bag
 
 _NODES = "ingest occupancy landmark persistence friction relocalization segmentation"
 _PROFILE_VARIABLES = "FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"
-_MATCHING_S = 2  # for the nodes to find the player's publishers
+_MATCHING_S = 4  # for the nodes to find the player, though Fast DDS repeats itself only after 3 s
+_LATCHED = {
+    "durability": "transient_local",
+    "reliability": "reliable",
+    "history": "keep_last",
+    "depth": 100,
+}
 _CLOCK_HZ = 20  # every node pays for each tick
 
 
@@ -32,12 +39,13 @@ def main() -> None:
     args = parser.parse_args(remove_ros_args()[1:])
     try:
         with Bag(args.bag) as bag:
-            path, topics = bag.path, list(bag.topics)
+            path, topics = bag.path, bag.topics
             if "ROS 1" in bag.format:
                 raise UserError(f"{path} is a ROS 1 bag. Map it with `semantic-mapping run`.")
         namespace, heard = _wait_for_nodes(args.delay, _switched_on(args.launched))
         command = ["ros2", "bag", "play", str(path), "--clock", str(_CLOCK_HZ)]
         command += ["--rate", args.rate, "--delay", str(_MATCHING_S)]
+        command += ["--qos-profile-overrides-path", _inherited_file(json.dumps(latching(topics)))]
         if rules := remappings(topics, namespace, heard):
             command += ["--remap", *rules]
         config = Path(get_package_share_directory("semantic_mapping"), "config")
@@ -60,6 +68,15 @@ def remappings(topics: Iterable[str], namespace: str, heard: Collection[str]) ->
     return rules
 
 
+def latching(types: Mapping[str, str]) -> dict[str, object]:
+    """QoS for what is sent once. Converted bags record none, and a late reader would miss it."""
+    return {
+        topic: _LATCHED
+        for topic, kind in types.items()
+        if topic.endswith("tf_static") or kind == "vision_msgs/msg/LabelInfo"
+    }
+
+
 def large_messages(environment: Mapping[str, str], config: Path) -> dict[str, str]:
     """The variables that give Fast DDS room for images, unless the user has configured it."""
     own = (*_PROFILE_VARIABLES, "FASTDDS_BUILTIN_TRANSPORTS")
@@ -69,6 +86,13 @@ def large_messages(environment: Mapping[str, str], config: Path) -> dict[str, st
     profile = config / ("fastdds_localhost.xml" if is_local else "fastdds.xml")
     # Kilted deprecates the first name, and would load the file twice if given both.
     return {_PROFILE_VARIABLES[environment.get("ROS_DISTRO", "") >= "kilted"]: str(profile)}
+
+
+def _inherited_file(text: str) -> str:
+    """A path that outlasts exec, and leaves nothing behind."""
+    descriptor = os.memfd_create("play_bag", 0)
+    os.write(descriptor, text.encode())
+    return f"/proc/self/fd/{descriptor}"
 
 
 def _switched_on(switches: Iterable[str]) -> set[str]:

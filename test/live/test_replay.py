@@ -21,6 +21,13 @@ from semantic_mapping.simulation.demo_drive import Drive
 
 LATCHED = 1  # transient local, as a bag's metadata numbers it
 PLAY_BAG = sys.executable, ROOT / "scripts/play_bag"
+SAY_ARGUMENTS = r"""#!/bin/sh
+for word; do
+  if [ "$last" = --qos-profile-overrides-path ]; then cat "$word"; echo; else echo "$word"; fi
+  last=$word
+done
+env | grep _PROFILES_FILE
+"""
 SEND_IMAGES = """
 import array, time, rclpy
 from sensor_msgs.msg import Image
@@ -101,7 +108,7 @@ def test_large_images_arrive_with_either_profile(client, given):
 @pytest.mark.slow
 def test_the_player_waits_for_the_nodes_and_plays_into_their_namespace(bag, tmp_path):
     ros2 = tmp_path / "ros2"  # the wheels have none; this one says what it was asked
-    ros2.write_text('#!/bin/sh\nprintf "%s\\n" "$@" ; env | grep _PROFILES_FILE\n')
+    ros2.write_text(SAY_ARGUMENTS)
     ros2.chmod(0o755)
     environment = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
     launch = Launch(tmp_path, (), environment, namespace="ant", tf_topic="/tf", **only("ingest"))
@@ -115,6 +122,9 @@ def test_the_player_waits_for_the_nodes_and_plays_into_their_namespace(bag, tmp_
     words = launch.log("player").splitlines()
     assert {"play", str(bag), "--clock", "/tf_static:=/ant/tf_static"} <= set(words)
     assert "/tf:=/ant/tf" not in words and "/config/fastdds" in words[-1]
+    overrides = yaml.safe_load(words[words.index("--qos-profile-overrides-path") + 1])
+    assert overrides.keys() == {"/tf_static", "/segmentation/label_info"}
+    assert {qos["durability"] for qos in overrides.values()} == {"transient_local"}
 
 
 @pytest.mark.slow
