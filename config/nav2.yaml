@@ -6,8 +6,9 @@ global_costmap:
     ros__parameters:
       global_frame: map  # a costmap that does not roll applies no TF to the grid
       # In a loaded map there is no map -> odom until the robot is localised. Jazzy would give up
-      # after 60 s; Humble waits for ever, and ignores this key.
-      initial_transform_timeout: 86400.0
+      # after 60 s, or at once when a bag takes the clock from 0 to its date. Humble waits for ever,
+      # and ignores this key.
+      initial_transform_timeout: 4000000000.0
       track_unknown_space: true
       plugins: [static_layer, inflation_layer]
       static_layer:
@@ -21,6 +22,7 @@ local_costmap:
   local_costmap:
     ros__parameters:
       global_frame: odom  # the grid's frame, in which Humble takes the bounds to repaint
+      initial_transform_timeout: 4000000000.0  # as above
       rolling_window: true
       update_frequency: 5.0  # also how often the speed limit is read
       # A static layer, because an obstacle layer would keep the trail of whatever moves.

@@ -43,5 +43,8 @@ def test_stale_obstacles_make_the_local_costmap_stale_and_paint_nothing():
 
 
 def test_nav2_waits_for_the_robot_to_be_localised():
-    assert isinstance(GLOBAL["initial_transform_timeout"], float)
-    assert GLOBAL["initial_transform_timeout"] >= 3600
+    for costmap in GLOBAL, LOCAL:
+        timeout_s = costmap["initial_transform_timeout"]
+        assert isinstance(timeout_s, float)
+        # Longer than a bag's jump from 0 to any ROS stamp, and short of overflowing int64 ns.
+        assert 2**31 < timeout_s < 2**63 / 1e9 - 2**31
