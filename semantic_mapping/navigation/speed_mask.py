@@ -68,8 +68,7 @@ class SpeedMask:
         way = self._way(corner, position[:2])
         limit = float(self._percent[way].min())
         self._hold(limit, time_s)
-        if limit == self._held:
-            self._explain(friction_map, position, limit)
+        self._explain(friction_map, position, limit)
 
         # The held limit covers all that the robot can reach before the square moves.
         middle = slice(self._cells * 5 // 16, self._cells * 11 // 16 + 1)
@@ -132,8 +131,9 @@ class SpeedMask:
         x, y = (corner[:, None] + np.arange(self._cells) + 0.5) * self._resolution_m
         return np.hypot(x - position_map[0], y[:, None] - position_map[1])
 
-    def _explain(self, friction_map: FrictionMap, position_map: Array, limit: float) -> None:
-        """Log what sets the limit, whenever that changes."""
+    def _explain(self, friction_map: FrictionMap, position_map: Array, here: float) -> None:
+        """Log what sets the held limit, whenever that changes. The ground allows `here` by now."""
+        limit = self._held
         state = limit, bool(np.isfinite(self._friction).any())
         if state == self._explained:
             return
@@ -145,6 +145,8 @@ class SpeedMask:
         n = int(np.argmin(squares + 1e-4 * distances_m))
         if limit == 100:
             cause = "" if state[1] else "no ground class is seen, and no friction measured"
+        elif here > limit + STEP_PERCENT:
+            cause = f"the least that the ground allowed in the last {_HOLD_S:g} s"
         elif limit == own.unobserved_percent and squares[n] >= ((limit + STEP_PERCENT) / 100) ** 2:
             cause = "the ground here has not been seen (speed_mask.unobserved_percent)"
         else:

@@ -144,3 +144,13 @@ def test_the_limit_is_steady_along_the_edge_of_slow_ground_and_lifts_after_it(ca
     assert len(masks) <= 6  # the square moves three times
     assert np.count_nonzero(np.diff(limits)) <= 2 and limits[0] < 70 and limits[-1] == 100
     assert "'grass' ground" in caplog.text and len(caplog.records) <= 3
+
+
+def test_the_log_follows_a_limit_that_rises_only_part_of_the_way(robot, caplog):
+    caplog.set_level(logging.INFO)
+    mask, grid, limits = new_mask(max_speed_mps=3), None, []
+    for time_s, x_m in enumerate([10.2, 8, 7, 7, 7, 7]):
+        grid = mask.update(robot.map, [x_m, 0, 0], time_s) or grid
+        limits.append(nav2_percent(grid, x_m))
+        assert caplog.messages[-1].startswith(f"Speed limit {limits[-1]:.0f}%")
+    assert limits[0] < limits[-1] < 100
