@@ -96,7 +96,7 @@ def test_the_legend_stands_upright_at_the_left_of_the_opening_view(yaw):
     map_T_camera[:3, 3] -= view["Distance"] * map_T_camera[:3, 0]
     ahead, left, up = transform_points(np.linalg.inv(map_T_camera), places_map).T
     half_height = ahead * np.tan(np.pi / 8)  # RViz's field of view
-    assert len(places) == 20 and np.all(np.abs(up) < 0.95 * half_height)
+    assert len(places) == 20 and np.all(np.abs(up) < 0.9 * half_height)
     assert left / half_height == pytest.approx(1, abs=0.1) and np.ptp(left / half_height) < 0.02
 
 

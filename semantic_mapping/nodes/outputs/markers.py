@@ -19,7 +19,7 @@ _UP = np.array([0.0, 0.0, 1.0])
 _LIFT = 0.3 * _UP  # clear of the floor's voxels
 _TEXT_M = 0.25
 # At the left of mapping.rviz's opening view, and upright in it.
-_LEGEND_FOOT, _LEGEND_UP = np.array([-2.5, 6.0, 1.5]), np.array([0.72, 0.0, 0.7])
+_LEGEND_FOOT, _LEGEND_UP = np.array([-3.7, 5.7, 1.5]), np.array([0.72, 0.0, 0.7])
 _MOST_ROUTE_POINTS = 1000
 _MOST_DETAILED = 200  # each marker costs rclpy about 0.1 ms
 
