@@ -21,6 +21,7 @@ from semantic_mapping.nodes.base import BaseNode
 from semantic_mapping.nodes.outputs.messages import make_header
 from semantic_mapping.nodes.outputs.publisher import Output
 from semantic_mapping.nodes.runs.autosaver import Autosaver, Packer
+from semantic_mapping.nodes.runs.saved_maps import MapFetcher
 from semantic_mapping.nodes.transport import corrections, links, wire
 from semantic_mapping.nodes.transport.backfill import Backfill
 from semantic_mapping.settings.loading import with_values
@@ -51,6 +52,7 @@ class StageNode(BaseNode):
         self._sequences: dict[links.Link, int] = {}
         self._echo = links.Sender(self, links.RUN_ECHO)
         self._autosaver = Autosaver(self.settings.storage, self.get_namespace())
+        self._fetcher = MapFetcher(self, self._take_run)
         self.create_subscription(Packet, links.RUN.topic, self.guarded(self._on_run), links.RUN.qos)
         service, group = f"{links.PREFIX}internal/{name}", ReentrantCallbackGroup()
         self.create_service(GetSections, service, self._on_get_sections, callback_group=group)
@@ -182,6 +184,14 @@ class StageNode(BaseNode):
         is_new = run.id != self.run.id
         if is_new and self.run.id not in ("", *run.replaces):
             return  # a restarted ingest that has yet to hear our echo
+        if is_new and run.checksums:
+            self._fetcher.fetch(run)
+        else:
+            self._fetcher.cancel()
+            self._take_run(run)
+
+    def _take_run(self, run: wire.Run) -> None:
+        is_new = run.id != self.run.id
         if is_new:
             self._finish_saving()
         is_news = is_new or _offsets(run) != _offsets(self.run) or run.sizes != self.run.sizes

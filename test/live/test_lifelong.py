@@ -20,7 +20,7 @@ from semantic_mapping.settings import load_settings
 from semantic_mapping.settings.reference import as_yaml
 from semantic_mapping.simulation.demo_drive import Drive
 from semantic_mapping.srv import MapFile, QueryFriction
-from semantic_mapping.storage.map_file import load_map, read_packed
+from semantic_mapping.storage.map_file import PackedMap, load_map, read_packed, write_packed
 
 
 def ask_about_the_ice(client):
@@ -151,6 +151,21 @@ def test_the_load_service_takes_a_map_and_refuses_a_damaged_one(drive, client, t
         assert client.call(MapFile, "/semantic_mapping/load_map", path=str(drive.map)).success
         client.spin_until(lambda: ask_about_the_ice(client).observed)
         launch.wait_for_log("friction_node", "no landmark_node runs")
+
+
+def test_a_node_that_cannot_read_the_same_map_gets_it_from_ingest(drive, client, tmp_path):
+    path = tmp_path / "given.smap"
+    path.write_bytes(drive.map.read_bytes())
+    with Launch(
+        tmp_path, params_file=drive.config, map=path, **only("ingest", "friction")
+    ) as launch:
+        launch.wait_until_ready()
+        for spoil in (lambda: write_packed(path, PackedMap()), path.unlink):
+            launch.processes["friction_node"].send_signal(signal.SIGINT)
+            launch.processes["friction_node"].wait()
+            spoil()
+            launch.start("friction_node")
+            client.spin_until(lambda: ask_about_the_ice(client).class_name == "ice")
 
 
 def test_a_robot_that_reboots_under_running_nodes_begins_a_new_run(drive, client, tmp_path):

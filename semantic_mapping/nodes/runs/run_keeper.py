@@ -20,6 +20,7 @@ from semantic_mapping.ingest.ingest import Ingest
 from semantic_mapping.msg import Packet
 from semantic_mapping.nodes.base import BaseNode
 from semantic_mapping.nodes.runs.autosaver import user_path
+from semantic_mapping.nodes.runs.saved_maps import checksums
 from semantic_mapping.nodes.transport import links, wire
 from semantic_mapping.settings.sizes import saved_sizes
 from semantic_mapping.storage.map_file import read_packed
@@ -38,6 +39,7 @@ class RunKeeper:
         frames = node.settings.frames
         self.run = wire.Run("", Continuity(), frames.odom, frames.base, launch_map_path=map_path)
         self._sender = links.Sender(node, links.RUN)
+        self._map_sender = links.Sender(node, links.SAVED_MAP)
         self.begin(map_path)  # a bad file stops start-up
         self._initial, self._may_rejoin = self.run, not ingest.poses.by_scan_matching
         self._first_odometry: Odometry | None = None  # of this process
@@ -95,13 +97,14 @@ class RunKeeper:
 
     def _announce(self, run: wire.Run) -> None:
         self.run = run
-        self._sender.send(run.id, run)
+        self._sender.send(run.id, replace(run, sections={}))
 
     def _switch(self, run: wire.Run) -> None:
         self._may_rejoin, self._left_off = False, None
         self._ingest.sizes.clear()
         self._ingest.sizes.update(run.sizes)
-        self._announce(_replacing(run, self.run.id))
+        self._map_sender.send(run.id, run.sections)
+        self._announce(_replacing(replace(run, checksums=checksums(run.sections)), self.run.id))
 
     def _on_echo(self, packet: Packet) -> None:
         (echoed,) = wire.decode(packet.data)

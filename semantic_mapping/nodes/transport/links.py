@@ -48,6 +48,7 @@ class Link:
 
 
 RUN = Link("run", 1)
+SAVED_MAP = Link("saved_map", 1)  # that the run began from, for nodes that cannot read its file
 RUN_ECHO = Link("run_echo", 1)  # tells a restarted ingest which run the others are in
 FRAMES = Link("frames", MOST_WAITING_FRAMES, latched=False, needs=WINDOW)
 OBSERVATIONS = Link("observations", 4000)  # with the odometry

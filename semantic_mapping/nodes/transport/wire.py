@@ -27,7 +27,7 @@ from semantic_mapping.errors import InputError
 
 @dataclasses.dataclass
 class Run:
-    """One mapping run, as ingest announces it. The map it began from travels with it."""
+    """One mapping run, as ingest announces it. Each node fetches its `sections` apart."""
 
     id: str
     continuity: Continuity = dataclasses.field(default_factory=Continuity)
@@ -36,6 +36,7 @@ class Run:
     launch_map_path: str = ""  # as ingest was started, whatever was loaded since
     map_path: str = ""
     sections: dict[str, bytes] = dataclasses.field(default_factory=dict)
+    checksums: dict[str, int] = dataclasses.field(default_factory=dict)  # of those
     replaces: tuple[str, ...] = ()  # ids of the runs that nodes are to leave for this one
     sizes: dict[str, float] = dataclasses.field(default_factory=dict)  # of the maps, by setting
     # Only in echoes:
