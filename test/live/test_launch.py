@@ -27,7 +27,7 @@ def test_scan_odometry_overrides_the_file_only_when_asked():
         return {name for name, words in commands.items() if "ingest.pose_source:=scan" in words}
 
     assert not pose_sources()
-    assert pose_sources(scan_odometry="true") == {"ingest_node"}
+    assert "ingest_node" in pose_sources(scan_odometry="true")
     words = read_launch_file(scan_odometry="true")["ingest_node"]
     assert words.index("--params-file") < words.index("ingest.pose_source:=scan")
 

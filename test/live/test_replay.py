@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 import yaml
+from diagnostic_msgs.msg import DiagnosticArray
 from live.harness import ROOT, Launch, only
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
@@ -139,7 +140,9 @@ def test_ingest_blames_nothing_while_the_player_starts(client, tmp_path):
     with Launch(tmp_path, use_sim_time="true", **only("ingest")) as launch:
         waiter = Node("play_bag", context=client.node.context)
         launch.wait_until_ready()
-        client.spin_for(3)
+        reports = client.listen(DiagnosticArray, "/diagnostics")
+        client.spin_until(lambda: len(reports) > 3)  # discovery may take 3 s
+        before = launch.log("ingest_node")
         waiter.destroy_node()
         client.spin_for(2)  # `ros2 bag play` is loading
         client.node.create_publisher(Image, "/camera/depth/image_raw", 1)
@@ -147,7 +150,7 @@ def test_ingest_blames_nothing_while_the_player_starts(client, tmp_path):
         for tick in range(1, 40):  # its clock runs during --delay
             clock.publish(Clock(clock=Time(nanoseconds=tick * 10**8).to_msg()))
             client.spin_for(0.1)
-        assert "WARN" not in launch.log("ingest_node")
+        assert launch.log("ingest_node") == before
         launch.wait_for_log("ingest_node", "has a publisher, but no data")
 
 
