@@ -229,9 +229,10 @@ class StageNode(BaseNode):
 
     def _take_early(self) -> None:
         for packets, callback in self._early.values():
-            current = [packet for packet in packets if packet.run_id == self.run.id]
+            # Those of another run are held again: a restarted ingest may yet rejoin that one.
+            early = [packet for packet in packets if packet.run_id not in self.run.replaces]
             packets.clear()
-            for packet in current:
+            for packet in early:
                 callback(packet)
 
     def _on_packet(self, link: links.Link, handle: Callable[[Any], None], packet: Packet) -> None:

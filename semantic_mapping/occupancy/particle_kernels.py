@@ -132,13 +132,13 @@ def bucket_of(x: Scalar, y: Scalar, z: Scalar, size: int) -> np.uint64:
 
 
 @inner_kernel
-def find_voxel(voxels: Array, table: Array, x: int, y: int, z: int) -> Scalar:
+def find_voxel(voxels: Array, table: Array, x: int, y: int, z: int) -> int:
     """Its row, or NONE."""
     return _find_in_chain(voxels, table[bucket_of(x, y, z, len(table))], x, y, z)
 
 
 @inner_kernel
-def _find_in_chain(voxels: Array, row: Scalar, x: int, y: int, z: int) -> Scalar:
+def _find_in_chain(voxels: Array, row: int, x: int, y: int, z: int) -> int:
     while row != NONE and not _is_at(voxels[row], x, y, z):
         row = voxels[row].next
     return row

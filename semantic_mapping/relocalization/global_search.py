@@ -101,7 +101,7 @@ class GlobalSearch:
         if self._is_refuted:
             causes.append("they contradict the place that the objects suggest")
         elif self.objects:
-            causes.append(self.objects.status.removeprefix("not localised: "))
+            causes.append(self.objects.status.partition(": ")[2])
         return "; ".join(causes) or "the saved map has too few landmarks, and no depth is seen yet"
 
 

@@ -56,4 +56,4 @@ def _is_beside_static(sensor: Sensor, table: _Table, x: Scalar, y: Scalar, z: Sc
 @inner_kernel
 def _state_at(table: _Table, x: Scalar, y: Scalar, z: Scalar) -> int:
     row = find_voxel(table[0], table[1], math.floor(x), math.floor(y), math.floor(z))
-    return EMPTY if row == NONE else np.int64(table[2][row])
+    return EMPTY if row == NONE else int(table[2][row])

@@ -80,7 +80,7 @@ def verify(query: Query, target: Surface, guess_T_base: Array) -> Fit:
             along @ information @ along + 1e-9
         )
     information = (information + information.T) / 2
-    return Fit(pose, information, weights.sum(), query.weights @ conflicting, support)
+    return Fit(pose, information, weights.sum(), float(query.weights @ conflicting), support)
 
 
 def _contradicted(origins: Array, ends: Array, target: Surface, margin_m: float) -> Array:
