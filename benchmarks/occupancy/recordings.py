@@ -54,9 +54,9 @@ def race(bag_path, settings, contenders=CONTENDERS, clock=time.perf_counter):
             if name not in timers:  # only now has ingest sized the window
                 timers[name] = CONTENDERS[name](pipeline.settings, clock)
             seconds[name].append(timers[name](frame))
-        # glibc sorts OctoMap's freed nodes during the next allocations. That counts for nobody.
-        for _ in range(200):
-            bytearray(2**16)
+            # glibc sorts OctoMap's freed nodes in the next allocations. That counts for nobody.
+            for _ in range(200):
+                bytearray(2**16)
 
     with Bag(bag_path) as bag, threadpool_limits(1, "blas"):  # as in the nodes
         topics = choose_inputs(bag, settings)
