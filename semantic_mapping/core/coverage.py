@@ -188,7 +188,7 @@ def _quantiles(counts: Array, *shares: float) -> list[int]:
     return np.searchsorted(counts.cumsum(), np.multiply(shares, counts.sum())).tolist()
 
 
-def _shrunk(misses: Array, looks: Array, prior: float | Array) -> Array:
+def _shrunk(misses: float | Array, looks: float | Array, prior: float | Array) -> Array:
     return np.clip((misses + _PRIOR_LOOKS * prior) / (looks + _PRIOR_LOOKS), *_MISS_LIMITS)
 
 
