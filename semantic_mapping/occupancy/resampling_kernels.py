@@ -10,6 +10,7 @@ from semantic_mapping.occupancy.records import (
     EMPTY,
     FRINGE,
     NONE,
+    SAME_TOP,
     SPECULATIVE,
     STATIC,
     TOP_STEPS,
@@ -20,7 +21,6 @@ from semantic_mapping.occupancy.records import (
 
 VOXEL_CAPACITY = 8
 _UNLABELLED_VOTE = 1e-3
-_SAME_TOP = TOP_STEPS // 8
 # Resampling merges the particles whose strata agree in these bits, until few enough are left:
 # by octant, label and sensor; by label and sensor; and only by whether they are speculative.
 _STRATUM_BITS = -1, ~0b1110, 1
@@ -145,7 +145,7 @@ def _estimate(
         vote = np.int64(p.weight * 65536.0) * (p.colour != 0)  # integers compare without a branch
         colour, heaviest = p.colour if vote > heaviest else colour, max(vote, heaviest)
     # Where a 2D scanner hit what another sensor has seen, such as a ramp, that one knows better.
-    voxel.top, voxel.colour = UPRIGHT if scanned > top + _SAME_TOP else max(top, 0), colour
+    voxel.top, voxel.colour = UPRIGHT if scanned > top + SAME_TOP else max(top, 0), colour
     if total < least:
         voxel.label = guess
         return EMPTY if guess == NONE else SPECULATIVE

@@ -38,6 +38,15 @@ def test_what_appears_is_in_both_grids_of_that_frame_and_goes_with_it(height_m):
     assert is_clear(robot.local(), (1, 4), (-1.2, 1.2))
 
 
+@pytest.mark.parametrize("frames_before", [1, 2, 3])
+def test_a_box_within_the_floors_own_voxels_shows_in_any_frame(frames_before):
+    robot, _ = after_a_look(ROOM, camera(), 0.2)
+    robot.drive(ROOM, [(0.2, 0.01, 0)] * frames_before, camera(), period_s=1 / 30)
+    world = [*ROOM, box((2.53, 2.9), (-0.3, 0.3), (0, 0.16))]
+    grid = robot.drive(world, [(0.2, 0.01, 0)], camera(), period_s=1 / 30).local()
+    assert is_barred(grid, (2.4, 3), (-0.15, 0.15))
+
+
 def test_a_wall_and_a_drop_show_at_once_where_nothing_was_seen_before():
     robot, _ = after_a_look([floor((-2, 2))], camera(change=lambda d, *_: np.where(d < 2, d, 0)))
     world = [floor((-2, 2)), floor((2, 5), -0.4), box((5, 5.2), (-2, 2), (-0.4, 1))]

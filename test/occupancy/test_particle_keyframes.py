@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from occupancy_scenes import CAR, CRATE, WALL, cells, look, new_map, noisy, of_instance, raised
 
+from semantic_mapping.core import keyframes
 from semantic_mapping.core.geometry import planar_pose
 from semantic_mapping.simulation.blocks import Block
 
@@ -41,12 +42,13 @@ def test_a_mover_is_where_each_frame_sees_it():
 
 
 @pytest.mark.slow
-def test_noisy_surfaces_are_no_thicker_than_at_10_hz():
+def test_noisy_surfaces_are_as_thin_as_if_each_frame_were_a_keyframe(monkeypatch):
     counts = []
-    for stride in (1, 3):
+    for period_ns in (keyframes.PERIOD_NS, 0):
+        monkeypatch.setattr(keyframes, "PERIOD_NS", period_ns)
         particle_map, rng = new_map(noise_per_m2=0.0006), np.random.default_rng(0)
-        for step in range(0, 30, stride):
+        for step in range(30):
             pose = planar_pose(0.05 * step, 0, 0.01 * step)
             particle_map.update(noisy(look(step / 3, [CRATE, WALL], pose), rng))
         counts.append(len(particle_map.voxels().centres))
-    assert counts[0] == pytest.approx(counts[1], rel=0.05)
+    assert 0.9 * counts[1] < counts[0] <= counts[1]

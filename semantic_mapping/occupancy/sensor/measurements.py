@@ -35,15 +35,16 @@ def measure(
     ids = labels.of(class_ids.take(sources), instance_ids.take(sources))
     points = np.empty((3, len(cells)), np.float32)
     kernels.find_means(cells, keys, points)
-    if mapped:
-        new = unmapped(mapped, labels.static, scan.sensor, points, ids)
-        cells, keys, sources, ids = (each.take(new) for each in (cells, keys, sources, ids))
-        points = points.take(new, 1)
     count = len(cells)
     projected, in_view = project(scan.sensor, points, 0, count)
 
     measurements, blurs = np.empty(count, MEASUREMENT), np.empty(count, np.float32)
     kernels.describe(scan.sensor, cells, keys, points, projected, ids, measurements, blurs)
+    if mapped:
+        new = unmapped(measurements, mapped, labels.static)
+        per_row: tuple[Array, ...] = measurements, sources, ids, blurs, in_view
+        measurements, sources, ids, blurs, in_view = (each.take(new) for each in per_row)
+        points, projected = points.take(new, 1), projected.take(new, 1)
     kernels.mark_sparse(scan.sensor, scan.ranges_m, projected, in_view, measurements)
     if frame.colour is not None:
         colours = as_input(frame.colour, "u1").reshape(-1, 3)
