@@ -165,6 +165,7 @@ def test_a_node_that_cannot_read_the_same_map_gets_it_from_ingest(drive, client,
             launch.processes["friction_node"].wait()
             spoil()
             launch.start("friction_node")
+            launch.wait_for_log("friction_node", "A map is loaded")
             client.spin_until(lambda: ask_about_the_ice(client).class_name == "ice")
 
 

@@ -183,7 +183,12 @@ def test_nav2_gets_what_it_needs(live):
     local = next(grid for grid in live.local_obstacle_grid if grid.header.stamp == stamp)
     assert np.median(obstacles[:, 2]) > 0.5  # most voxels are ground
     assert local.header.frame_id == live.obstacles[-1].header.frame_id == "odom"
-    assert np.mean([cell(local, point) == 100 for point in obstacles[::10]]) > 0.98
+    # Scan matching turns the window against `odom`, so its far corners lie outside the grid.
+    corner, side_m = local.info.origin.position, local.info.width * local.info.resolution
+    offsets_m = obstacles[:, :2] - (corner.x, corner.y)
+    inside = obstacles[((offsets_m > 0) & (offsets_m < side_m)).all(1)]
+    assert len(inside) > 0.8 * len(obstacles)
+    assert np.mean([cell(local, point) == 100 for point in inside]) > 0.99
     assert local.data.count(100) < len(obstacles)
 
 
