@@ -30,7 +30,7 @@ def test_depth_keeps_its_holes_and_its_millimetres(farthest_m, error_m):
     np.testing.assert_allclose(frame.depth_m, depth_m, rtol=0, atol=error_m)
     assert (frame.depth_m.dtype, frame.camera, frame.class_names) == (np.float32, camera, ("a",))
     assert not frame.depth_m[3, :4].any()
-    np.testing.assert_array_equal(frame.class_ids, labels, strict=True)
+    assert np.array_equal(frame.class_ids, labels) and frame.class_ids.dtype == labels.dtype
 
 
 def test_a_view_is_small_and_keeps_what_occlusion_needs():
