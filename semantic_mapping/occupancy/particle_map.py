@@ -144,7 +144,7 @@ class ParticleMap:
 
     def clear(self) -> None:
         """Forget the window's surfaces and free space, as when the robot has been carried off."""
-        self._particles.remove(np.flatnonzero(np.isfinite(self._particles.points[0])))
+        self._particles.remove(self._particles.rows_in_use())
         self._free = FreeSpace(self._window)
         self._free.follow(np.zeros(3, np.int64))
 
@@ -178,7 +178,7 @@ class ParticleMap:
 
     def _erase_body(self, frame: Frame) -> None:
         if (box_base := self._body.follow(frame)) is not None:
-            rows = np.flatnonzero(np.isfinite(self._particles.points[0]))
+            rows = self._particles.rows_in_use()
             points, voxels = self._particles.points.T[rows], self._particles.records["voxel"][rows]
             swept = self._body.swept(box_base, self._window.to_odom(points))
             self._particles.remove(rows[np.isin(voxels, voxels[swept])])

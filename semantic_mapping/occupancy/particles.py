@@ -56,6 +56,9 @@ class Particles:
         )
         return rows
 
+    def rows_in_use(self) -> Array:
+        return np.flatnonzero(np.isfinite(self.points[0]))
+
     def count_of(self, label: int) -> int:
         return int(self._tag_counts[2 * label : 2 * label + 2].sum())
 

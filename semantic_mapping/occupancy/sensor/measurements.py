@@ -31,14 +31,13 @@ def measure(
     """One MEASUREMENT for each cell and id within the box, but for the static surfaces `mapped`."""
     class_ids, instance_ids = as_input(frame.class_ids, "u2"), as_input(frame.instance_ids, "i4")
     cells, keys = _merge(scan, class_ids.ravel(), instance_ids.ravel(), box)
-    sources = cells["source"].astype(np.int64)
+    count, sources = len(cells), cells["source"].astype(np.int64)
     ids = labels.of(class_ids.take(sources), instance_ids.take(sources))
-    points = np.empty((3, len(cells)), np.float32)
+    points, blurs = np.empty((3, count), np.float32), np.empty(count, np.float32)
     kernels.find_means(cells, keys, points)
-    count = len(cells)
     projected, in_view = project(scan.sensor, points, 0, count)
 
-    measurements, blurs = np.empty(count, MEASUREMENT), np.empty(count, np.float32)
+    measurements = np.empty(count, MEASUREMENT)
     kernels.describe(scan.sensor, cells, keys, points, projected, ids, measurements, blurs)
     if mapped:
         new = unmapped(measurements, mapped, labels.static)
