@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from benchmarks.simulation.hall import hall_settings
 from semantic_mapping.occupancy.particle_map import ParticleMap
-from semantic_mapping.simulation.hall import hall_settings
 from semantic_mapping.static_map.static_map import StaticMap
 from semantic_mapping.tracking.tracker import Tracker
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from benchmarks.simulation.blocks import Block, photograph, sweep
+from benchmarks.simulation.blocks_truth import with_objects
 from semantic_mapping.core.geometry import planar_pose
 from semantic_mapping.occupancy.particle_map import ParticleMap
 from semantic_mapping.settings import load_settings
-from semantic_mapping.simulation.blocks import Block, photograph, sweep
-from semantic_mapping.simulation.blocks_truth import with_objects
 
 CAR = Block("car", (4.2, 1.8, 1.3), 10.03, 2.57, instance_id=7)
 CRATE = Block("crate", (1.2, 0.8, 0.9), 6.05, -1.53, instance_id=5)

@@ -6,12 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from benchmarks.simulation.blocks import BASE_T_CAMERA, BASE_T_LIDAR, Block, photograph, sweep
 from semantic_mapping.core.datatypes import SensorModel
 from semantic_mapping.core.geometry import angle_of, invert, planar_pose
 from semantic_mapping.core.problems import Problems
-from semantic_mapping.registration.matcher import ScanInput, ScanMatcher
+from semantic_mapping.odometry.matcher import ScanInput, ScanMatcher
 from semantic_mapping.settings import load_settings
-from semantic_mapping.simulation.blocks import BASE_T_CAMERA, BASE_T_LIDAR, Block, photograph, sweep
 
 CAMERA = SensorModel("camera", 0.2, 10.0, 0.005, 0.0005)
 LIDAR = SensorModel("lidar", 0.2, 30.0, 0.02, 0.0)

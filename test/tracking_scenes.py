@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from benchmarks.simulation.blocks import CLASS_NAMES, Block, photograph, sweep
 from semantic_mapping.core.datatypes import UNLABELLED, Box2D
 from semantic_mapping.core.geometry import planar_pose
 from semantic_mapping.settings import load_settings
-from semantic_mapping.simulation.blocks import CLASS_NAMES, Block, photograph, sweep
 from semantic_mapping.tracking.tracker import Tracker
 
 CAR = Block("car", (4.2, 1.8, 1.3), 0, 0, instance_id=7)

@@ -13,12 +13,12 @@ import cv2
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.simulation.blocks import BASE_T_CAMERA, CLASS_NAMES, Block, photograph
 from semantic_mapping.core.datatypes import Frame
 from semantic_mapping.core.geometry import planar_pose
 from semantic_mapping.ingest.ingest import Ingest
 from semantic_mapping.ingest.topics import Role
 from semantic_mapping.settings import load_settings
-from semantic_mapping.simulation.blocks import BASE_T_CAMERA, CLASS_NAMES, Block, photograph
 
 sys.path.append(str(Path(__file__).parents[2] / "test"))
 from input_messages import camera_info, guess, image, label_info, make, stamped, tf

@@ -14,11 +14,11 @@ from matplotlib.figure import Figure
 from scipy.spatial import cKDTree
 
 from benchmarks.landmarks.scenarios import SCENARIOS
+from benchmarks.simulation import object_scores as scores
+from benchmarks.simulation.object_world import feed
 from semantic_mapping.core.geometry import transform_points
 from semantic_mapping.landmarks.method import PAPER, Method
 from semantic_mapping.landmarks.slam import ObjectSlam
-from semantic_mapping.simulation import object_scores as scores
-from semantic_mapping.simulation.object_world import feed
 
 PLAIN = Method(count_cap=1, concentration_decay=0, tempering=1, exclusive=False, deferred=False)
 SINGLE_PASS = replace(PAPER, em_iterations=1)  # as in docs/benchmarks/landmarks.md

@@ -17,8 +17,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.paths import CONFIG, RECORDINGS, SCENES
+from benchmarks.simulation.object_scores import absolute_error, f1_score, matches
 from semantic_mapping.core.geometry import transform_points
-from semantic_mapping.simulation.object_scores import absolute_error, f1_score, matches
 
 CONFIGS = {
     "victoria_park": "victoria_park",

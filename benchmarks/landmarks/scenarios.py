@@ -8,7 +8,7 @@ from pathlib import Path
 import gtsam
 import numpy as np
 
-from semantic_mapping.simulation.object_world import ObjectWorld, Robot, circle, route_through
+from benchmarks.simulation.object_world import ObjectWorld, Robot, circle, route_through
 
 DATA = Path(gtsam.__file__).parent / "Data"  # GTSAM 4.3's wheel has both routes
 

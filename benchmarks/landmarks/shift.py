@@ -15,6 +15,8 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.simulation.object_scores import absolute_error, f1_score
+from benchmarks.simulation.object_world import ObjectWorld, Robot, route_through
 from semantic_mapping.core.datatypes import Odometry
 from semantic_mapping.core.geometry import transform_points
 from semantic_mapping.landmarks.slam import ObjectSlam
@@ -22,8 +24,6 @@ from semantic_mapping.nodes.transport import wire
 from semantic_mapping.persistence.filter import PersistenceFilter
 from semantic_mapping.settings import load_settings
 from semantic_mapping.settings.loading import parse_assignments
-from semantic_mapping.simulation.object_scores import absolute_error, f1_score
-from semantic_mapping.simulation.object_world import ObjectWorld, Robot, route_through
 from semantic_mapping.storage.map_file import pack
 
 ROBOT, STEP_M = Robot(field_of_view_deg=120, period_s=1.0), 0.5

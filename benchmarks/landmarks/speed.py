@@ -14,12 +14,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.paths import RECORDINGS, ROOT
+from benchmarks.simulation.object_world import ObjectWorld, Robot, circle, feed
 from semantic_mapping.core.datatypes import Localisation
 from semantic_mapping.landmarks.estimator import Estimator
 from semantic_mapping.landmarks.slam import ObjectSlam
 from semantic_mapping.offline.run import run_bag
 from semantic_mapping.settings import load_settings
-from semantic_mapping.simulation.object_world import ObjectWorld, Robot, circle, feed
 
 ROBOT = Robot(range_m=9.4, false_detections=0.1)  # sees ten objects of a 5 m lattice
 USUAL_KEYFRAMES = 300

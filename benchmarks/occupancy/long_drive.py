@@ -17,11 +17,11 @@ from time import process_time
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.simulation.blocks import Block, photograph
+from benchmarks.simulation.blocks_truth import with_objects
 from semantic_mapping.core.geometry import make_pose, planar_pose
 from semantic_mapping.occupancy.particle_map import ParticleMap
 from semantic_mapping.settings import load_settings
-from semantic_mapping.simulation.blocks import Block, photograph
-from semantic_mapping.simulation.blocks_truth import with_objects
 from semantic_mapping.static_map.static_map import StaticMap
 
 SPEED_MPS, PERIOD, PERIOD_M = 8.0, 20, 16.0  # the view repeats; the places and the ids do not

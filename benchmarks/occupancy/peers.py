@@ -5,8 +5,8 @@ Only the insertion is timed: each gets its input for free, and reads nothing out
 
 import numpy as np
 
+from benchmarks.simulation.blocks_truth import surface_points
 from semantic_mapping.core.geometry import invert, transform_points
-from semantic_mapping.simulation.blocks_truth import surface_points
 
 _TRUNCATION_VOXELS = 4.0  # half of Open3D's default, and faster
 

@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from benchmarks.simulation.blocks import Block, photograph
+from benchmarks.simulation.blocks_truth import surface_points, with_objects
 from semantic_mapping.core.geometry import planar_pose
 from semantic_mapping.occupancy.particle_map import ParticleMap
 from semantic_mapping.settings import load_settings
-from semantic_mapping.simulation.blocks import Block, photograph
-from semantic_mapping.simulation.blocks_truth import surface_points, with_objects
 
 VOXEL_M, NOISE_PER_M2, STEPS, TRIALS = 0.2, 0.0006, 5, 10
 FILTERS = {

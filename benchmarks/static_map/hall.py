@@ -11,13 +11,13 @@ from time import process_time
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.simulation.blocks import Block, photograph
+from benchmarks.simulation.hall import Laps, hall_settings, off_walls_m
 from semantic_mapping.core.datatypes import Corrections, Voxels
 from semantic_mapping.core.geometry import make_pose, planar_pose
 from semantic_mapping.navigation.obstacles import ObstacleMap
 from semantic_mapping.occupancy.particle_map import ParticleMap
 from semantic_mapping.settings import Settings
-from semantic_mapping.simulation.blocks import Block, photograph
-from semantic_mapping.simulation.hall import Laps, hall_settings, off_walls_m
 from semantic_mapping.static_map.static_map import StaticMap
 
 

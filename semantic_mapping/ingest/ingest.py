@@ -43,8 +43,8 @@ from semantic_mapping.settings.loading import is_set
 from semantic_mapping.settings.sizes import FRICTION_VOXEL, Sizes
 
 if TYPE_CHECKING:
-    from semantic_mapping.ingest.front_end import FrontEnd
     from semantic_mapping.ingest.sensors.rig import Rig
+    from semantic_mapping.pipeline.front_end import FrontEnd
 
 _Timed = Frame | Odometry | Observation | Surfaces | Contact | Submap | Refinement
 Output = _Timed | Continuity
@@ -109,7 +109,7 @@ class Ingest:
 
     @cached_property
     def _front_end(self) -> "FrontEnd":
-        from semantic_mapping.ingest.front_end import FrontEnd
+        from semantic_mapping.pipeline.front_end import FrontEnd
 
         return FrontEnd(
             self._settings, self._names.catalog, self.sizes, self.poses, self.times, self._problems

@@ -22,7 +22,7 @@ from semantic_mapping.nodes.stage import StageNode, States
 from semantic_mapping.nodes.transport import links
 from semantic_mapping.nodes.transport.subscriptions import input_topic
 from semantic_mapping.nodes.transport.wire import CorrectionUpdate, LastPose
-from semantic_mapping.relocalization.slam_input import Item, SlamInput
+from semantic_mapping.pipeline.slam_input import Item, SlamInput
 
 _TF_PERIOD_NS = 45_000_000
 _MOST_HELD = 20_000

@@ -24,7 +24,7 @@ from semantic_mapping.nodes.transport.wire import LastPose
 from semantic_mapping.settings import Settings
 
 if TYPE_CHECKING:
-    from semantic_mapping.relocalization.localizer import Event, Localizer
+    from semantic_mapping.places.localizer import Event, Localizer
 
 
 class RelocalizationNode(StageNode):
@@ -133,6 +133,6 @@ class RelocalizationNode(StageNode):
 
 def _make_localizer(settings: Settings, saved: Mapping[str, State] | None) -> "Localizer":
     """Its imports wait for a saved map or a first submap."""
-    from semantic_mapping.relocalization.localizer import Localizer
+    from semantic_mapping.places.localizer import Localizer
 
     return Localizer(settings, saved)

@@ -30,8 +30,8 @@ from semantic_mapping.occupancy.particle_map import ParticleMap
 from semantic_mapping.offline import compiling
 from semantic_mapping.offline.inspection import feedable_stages
 from semantic_mapping.persistence.filter import PersistenceFilter
-from semantic_mapping.relocalization.localizer import Event, Localizer
-from semantic_mapping.relocalization.slam_input import Item, SlamInput
+from semantic_mapping.pipeline.slam_input import Item, SlamInput
+from semantic_mapping.places.localizer import Event, Localizer
 from semantic_mapping.settings import Settings
 from semantic_mapping.settings.loading import with_values
 from semantic_mapping.settings.sizes import saved_sizes

@@ -9,7 +9,7 @@ from semantic_mapping.offline.bags.bag import Bag
 from semantic_mapping.offline.inputs import choose_inputs, with_pose_source
 from semantic_mapping.offline.pipeline import Pipeline
 from semantic_mapping.offline.run import Progress, feed
-from semantic_mapping.relocalization.viewpoint import ViewpointModel, fit_viewpoint
+from semantic_mapping.places.objects.viewpoint import ViewpointModel, fit_viewpoint
 from semantic_mapping.settings import Settings
 
 

@@ -1,1 +1,1 @@
-"""Worlds for the demo, the tests and the papers' experiments."""
+"""The demo's world, and a recorder of simulated bags."""

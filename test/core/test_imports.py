@@ -15,20 +15,21 @@ STAGES = {
     *(
         "ingest",
         "tracking",
-        "registration",
+        "odometry",
         "segmentation",
         "occupancy",
         "static_map",
         "navigation",
     ),
-    *("landmarks", "persistence", "relocalization", "friction"),
+    *("landmarks", "persistence", "places", "friction"),
 }
 NODES_KERNELS = {"nodes.cloud_kernels", "nodes.transport.depth_codec"}  # which need no ROS
 # Besides the shared packages: whole packages, or a stage's entry points.
 MAY_USE = {
     **dict.fromkeys(SHARED | STAGES | {"storage"}, ()),
-    "ingest": {"tracking.tracker", "friction.surfaces", "registration"},
-    "relocalization": {"registration", "static_map.saved", "landmarks.saved"},
+    "ingest": {"pipeline.front_end"},
+    "pipeline": STAGES,
+    "places": {"odometry", "static_map.saved", "landmarks.saved"},
     "occupancy": {"static_map.saved.saved_voxels"},  # for its public name
     "navigation": {
         "static_map.static_map",
@@ -38,9 +39,9 @@ MAY_USE = {
     },
     "__main__": {"cli"},
     "cli": STAGES | {"storage", "offline", "simulation"} | NODES_KERNELS,
-    "offline": STAGES | {"storage", "simulation"},
+    "offline": STAGES | {"pipeline", "storage", "simulation"},
     "simulation": STAGES | {"offline"},
-    "nodes": STAGES | {"storage", "offline.bags", "msg", "srv"},
+    "nodes": STAGES | {"pipeline", "storage", "offline.bags", "msg", "srv"},
 }
 
 
@@ -80,7 +81,7 @@ def test_every_public_name_imports_from_where_the_manual_says():
         ("friction.friction_map", "gtsam cv2 matplotlib numba scipy"),
         ("occupancy.particle_map", "gtsam matplotlib open3d"),
         ("landmarks.saved", "gtsam numba"),
-        ("relocalization.localizer", "gtsam numba scipy"),
+        ("places.localizer", "gtsam numba scipy"),
     ],
 )
 def test_heavy_libraries_stay_out(module, unwanted):

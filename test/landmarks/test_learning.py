@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.simulation.object_scores import absolute_error
+from benchmarks.simulation.object_world import ObjectWorld, Robot, circle, feed
 from semantic_mapping.core.datatypes import Camera, Detection, Observation, View
 from semantic_mapping.core.geometry import invert, make_pose, planar_pose, transform_points
 from semantic_mapping.errors import MapFileError
@@ -13,8 +15,6 @@ from semantic_mapping.landmarks.saved import learnt_settings
 from semantic_mapping.landmarks.slam import ObjectSlam
 from semantic_mapping.persistence.filter import PersistenceFilter
 from semantic_mapping.settings import load_settings
-from semantic_mapping.simulation.object_scores import absolute_error
-from semantic_mapping.simulation.object_world import ObjectWorld, Robot, circle, feed
 
 ROBOT = Robot(0.06, 0.02, 0.05, 7, 140, 0.3, 0.2, period_s=0.2)
 ROUTE = circle(8, 1.5, 0.2)

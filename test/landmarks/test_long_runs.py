@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from benchmarks.simulation import object_scores as scores
+from benchmarks.simulation.object_world import ObjectWorld, Robot, circle, feed
 from semantic_mapping.core.datatypes import Odometry, PoseConstraint
 from semantic_mapping.core.geometry import invert, planar_pose, transform_points
 from semantic_mapping.landmarks import history
@@ -10,8 +12,6 @@ from semantic_mapping.landmarks import slam as slam_module
 from semantic_mapping.landmarks.graph import thinning
 from semantic_mapping.landmarks.slam import ObjectSlam
 from semantic_mapping.nodes.transport import wire
-from semantic_mapping.simulation import object_scores as scores
-from semantic_mapping.simulation.object_world import ObjectWorld, Robot, circle, feed
 
 ROBOT = Robot(translation_noise=0.04, rotation_noise=0.015, range_m=6)
 ROUTE, LAP = circle(12, 5, 1.05), 72

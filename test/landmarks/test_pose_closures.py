@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.simulation.object_world import ObjectWorld, Robot, circle, feed
 from semantic_mapping.core.datatypes import Localisation, Odometry, PoseConstraint
 from semantic_mapping.core.geometry import invert, planar_pose
 from semantic_mapping.landmarks.slam import ObjectSlam
-from semantic_mapping.simulation.object_world import ObjectWorld, Robot, circle, feed
 
 ROBOT = Robot(translation_noise=0.04, rotation_noise=0.015, range_m=6)
 ROUTE, LAP = circle(12, 1.3, 0.8), 94

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.simulation.object_world import ObjectWorld, Robot, circle, feed
 from semantic_mapping.core.geometry import make_pose
 from semantic_mapping.landmarks.slam import ObjectSlam
-from semantic_mapping.simulation.object_world import ObjectWorld, Robot, circle, feed
 
 ROBOT = Robot(translation_noise=0.04, rotation_noise=0.015, range_m=6)
 ROUTE = circle(8, 1.2, 0.8)

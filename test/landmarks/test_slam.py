@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
+from benchmarks.simulation import object_scores as scores
+from benchmarks.simulation.object_world import ObjectWorld, Robot, circle, feed, route_through
 from semantic_mapping.core.datatypes import Detection, Localisation, Observation, Odometry, Verdicts
 from semantic_mapping.core.geometry import invert, make_pose, planar_pose, transform_points
 from semantic_mapping.errors import MapFileError, UserError
@@ -18,8 +20,6 @@ from semantic_mapping.landmarks.saved import saved_landmarks
 from semantic_mapping.landmarks.slam import ObjectSlam
 from semantic_mapping.persistence.filter import PersistenceFilter
 from semantic_mapping.settings import load_settings
-from semantic_mapping.simulation import object_scores as scores
-from semantic_mapping.simulation.object_world import ObjectWorld, Robot, circle, feed, route_through
 
 ROBOT = Robot(translation_noise=0.04, rotation_noise=0.015, range_m=6)
 ROUTE = circle(12, 1.4, 0.8)

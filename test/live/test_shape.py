@@ -5,7 +5,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from live.harness import Launch, only
 from nav_msgs.msg import Path
 
-from benchmarks.relocalization import corridors
+from benchmarks.places import corridors
 from semantic_mapping.core.geometry import quaternion_of
 from semantic_mapping.settings import load_settings
 from semantic_mapping.settings.reference import as_yaml

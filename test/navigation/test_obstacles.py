@@ -5,6 +5,8 @@ import pytest
 from grid_scenes import HeldWorker
 from hall_mapping import Mapper
 
+from benchmarks.simulation.blocks import Block
+from benchmarks.simulation.hall import Laps, off_walls_m
 from semantic_mapping.core.datatypes import UNLABELLED, Voxels
 from semantic_mapping.core.geometry import planar_pose, transform_points
 from semantic_mapping.core.voxels import concatenate, select, unlabelled
@@ -12,8 +14,6 @@ from semantic_mapping.navigation.local_grid import LocalObstacles, local_grid
 from semantic_mapping.navigation.obstacles import ObstacleMap, obstacle_grid, saved_grid
 from semantic_mapping.navigation.parts import parts
 from semantic_mapping.settings import Settings
-from semantic_mapping.simulation.blocks import Block
-from semantic_mapping.simulation.hall import Laps, off_walls_m
 from semantic_mapping.static_map.saved import as_state
 
 NAMES = ("road", "wall", "water")

@@ -3,9 +3,9 @@
 import numpy as np
 from friction_ground import Robot, patch
 
+from benchmarks.simulation.hall import Laps, hall_settings
 from semantic_mapping.nodes.runs.snapshots import snapshot
 from semantic_mapping.occupancy.particle_map import ParticleMap
-from semantic_mapping.simulation.hall import Laps, hall_settings
 from semantic_mapping.static_map.static_map import StaticMap
 
 

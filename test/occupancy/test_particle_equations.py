@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from occupancy_scenes import CRATE, WALL, cells, look, settings_with
 
+from benchmarks.simulation.blocks_truth import surface_points
 from semantic_mapping.core.geometry import planar_pose, transform_points
 from semantic_mapping.occupancy import gating
 from semantic_mapping.occupancy.labels import Labels
@@ -17,7 +18,6 @@ from semantic_mapping.occupancy.sensor.sources import Source
 from semantic_mapping.occupancy.update import find_visible, update_weights
 from semantic_mapping.occupancy.window import MapWindow, as_box, positions
 from semantic_mapping.occupancy.workers import Workers
-from semantic_mapping.simulation.blocks_truth import surface_points
 
 W_B, P_TR, S, MAX_DELTA_K, GATE = 0.05, 0.5, 1.0, 5, 2.8
 NEAR_WALL = WALL.at(8.27, 0)

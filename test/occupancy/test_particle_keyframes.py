@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from occupancy_scenes import CAR, CRATE, WALL, cells, look, new_map, noisy, of_instance, raised
 
+from benchmarks.simulation.blocks import Block
 from semantic_mapping.core import keyframes
 from semantic_mapping.core.geometry import planar_pose
-from semantic_mapping.simulation.blocks import Block
 
 
 @pytest.mark.parametrize("sensor", ["camera", "lidar"])

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from occupancy_scenes import CAR, CRATE, WALL, cells, look, new_map, noisy, raised
 
+from benchmarks.simulation.blocks import Block
+from benchmarks.simulation.blocks_truth import distance_to_surface_m, surface_points
 from semantic_mapping.core.datatypes import Camera, Frame
 from semantic_mapping.core.geometry import make_pose, planar_pose, transform_points
 from semantic_mapping.errors import SettingsError
 from semantic_mapping.occupancy import gating
-from semantic_mapping.simulation.blocks import Block
-from semantic_mapping.simulation.blocks_truth import distance_to_surface_m, surface_points
 
 POLE = Block("wall", (0.12, 0.12, 3), 12.07, -3.11)
 

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from occupancy_scenes import CAR, WALL, cells, circle, look, new_map, of_instance
 
+from benchmarks.simulation.blocks_truth import distance_to_surface_m
 from semantic_mapping.core.geometry import planar_pose
 from semantic_mapping.errors import MapFileError
 from semantic_mapping.occupancy.templates.library import Library, completeness, make_template
 from semantic_mapping.occupancy.templates.matching import Scorer
 from semantic_mapping.occupancy.templates.memory import MIN_COMPLETENESS
-from semantic_mapping.simulation.blocks_truth import distance_to_surface_m
 
 AHEAD = CAR.at(10.03, 0.05)  # only its back shows
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from occupancy_scenes import CAR, CRATE, WALL, cells, look, new_map, of_instance, raised
 
+from benchmarks.simulation.blocks import CLASS_NAMES
+from benchmarks.simulation.blocks_truth import distance_to_surface_m
 from semantic_mapping.core.datatypes import UNLABELLED
 from semantic_mapping.core.geometry import planar_pose
-from semantic_mapping.simulation.blocks import CLASS_NAMES
-from semantic_mapping.simulation.blocks_truth import distance_to_surface_m
 
 PAPER = {"detection_probability": 0.98, "clutter": 0.4, "occupied_weight": 0.8}
 AWAY = planar_pose(0, 0, np.pi)

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from occupancy_scenes import CRATE, cells, look, noisy, raised
 
+from benchmarks.simulation.blocks import Block
 from semantic_mapping.core.geometry import planar_pose
 from semantic_mapping.occupancy.particle_map import ParticleMap
 from semantic_mapping.settings import Settings
-from semantic_mapping.simulation.blocks import Block
 
 SIDES = [Block("wall", (200, 1, 4), 0, side * 6.05) for side in (-1, 1)]
 AHEAD = Block("wall", (0.4, 12, 3), 10.27, 0)

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from occupancy_scenes import WALL, cells, look, new_map, raised
 
+from benchmarks.simulation.blocks import Block
 from semantic_mapping.core.datatypes import SensorModel
 from semantic_mapping.core.geometry import planar_pose
-from semantic_mapping.simulation.blocks import Block
 
 BOX = Block("wall", (0.5, 1.2, 1.2), 6.05, 0.03)
 

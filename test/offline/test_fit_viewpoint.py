@@ -5,7 +5,7 @@ import pytest
 
 from semantic_mapping.core.geometry import invert, planar_pose, quaternion_of
 from semantic_mapping.offline.viewpoint import learn_viewpoint_model
-from semantic_mapping.relocalization.viewpoint import ViewpointModel
+from semantic_mapping.places.objects.viewpoint import ViewpointModel
 from semantic_mapping.settings import Settings
 from semantic_mapping.simulation.recorder import Recorder
 

@@ -6,11 +6,11 @@ import pytest
 from hall_mapping import Mapper, of_class
 from scipy.spatial import KDTree
 
+from benchmarks.simulation.blocks import Block, photograph
+from benchmarks.simulation.hall import Laps, off_walls_m
 from semantic_mapping.core.datatypes import Corrections
 from semantic_mapping.core.geometry import make_pose, planar_pose
 from semantic_mapping.errors import MapFileError
-from semantic_mapping.simulation.blocks import Block, photograph
-from semantic_mapping.simulation.hall import Laps, off_walls_m
 from semantic_mapping.static_map.saved import saved_voxels
 
 CAR = Block("car", (3.0, 1.2, 1.3), 4.5, -9.1, instance_id=4)

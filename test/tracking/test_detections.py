@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from tracking_scenes import CAR, CRATE, PERSON, SENSORS, as_boxes, drive, sense, settings_with
 
+from benchmarks.simulation.blocks import CLASS_NAMES, FLOOR_M, Block, photograph, sweep
 from semantic_mapping.classes.catalog import ClassCatalog
 from semantic_mapping.core.coverage import Coverages
 from semantic_mapping.core.datatypes import UNLABELLED, Box2D, Camera, Frame
 from semantic_mapping.core.geometry import invert, planar_pose, transform_points
 from semantic_mapping.friction.surfaces import find_surfaces
-from semantic_mapping.simulation.blocks import CLASS_NAMES, FLOOR_M, Block, photograph, sweep
 from semantic_mapping.tracking.tracker import Tracker
 
 

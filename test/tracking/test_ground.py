@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from tracking_scenes import CRATE, settings_with
 
-from semantic_mapping.simulation.blocks import CLASS_NAMES, photograph
+from benchmarks.simulation.blocks import CLASS_NAMES, photograph
 from semantic_mapping.tracking.tracker import Tracker
 
 FLOOR, CRATES = CLASS_NAMES.index("floor"), CLASS_NAMES.index("crate")

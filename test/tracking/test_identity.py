@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from tracking_scenes import CAR, CRATE, PERSON, SENSORS, drive, only_object, settings_with
 
+from benchmarks.simulation.blocks import CLASS_NAMES, Block, photograph
 from semantic_mapping.core.geometry import planar_pose
-from semantic_mapping.simulation.blocks import CLASS_NAMES, Block, photograph
 from semantic_mapping.tracking.tracker import Tracker
 
 

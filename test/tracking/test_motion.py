@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from tracking_scenes import CAR, CRATE, PERSON, SENSORS, drive, only_object
 
+from benchmarks.simulation.blocks import Block
 from semantic_mapping.core.geometry import invert, make_pose, planar_pose, transform_points, yaw_of
-from semantic_mapping.simulation.blocks import Block
 
 MOVERS = {
     "leading": (CAR, (10, 0.3, 0), (3.2, 0)),

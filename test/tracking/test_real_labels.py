@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from tracking_scenes import CAR, CRATE, PERSON, as_boxes, drive, only_object
 
+from benchmarks.simulation.blocks import CLASS_NAMES, Block, photograph
 from semantic_mapping.core.datatypes import UNLABELLED, Box2D
 from semantic_mapping.core.geometry import planar_pose
-from semantic_mapping.simulation.blocks import CLASS_NAMES, Block, photograph
 
 WALL = Block("wall", (0.2, 20, 4), 5, 0)
 

@@ -1,0 +1,1 @@
+"""The robot's own motion: scan matching, and the errors of its odometry."""

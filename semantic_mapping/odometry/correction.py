@@ -1,0 +1,64 @@
+"""Whether to correct the odometry at all: only once it is shown to be worse than the matches.
+
+The differences d between matched steps and the odometry's are summed in a CUSUM test (Page, 1954):
+s <- shrink(s + d, by what matching itself gets wrong over the step). When s passes a limit, the
+pose catches up with it and follows the matches, until the test has been quiet for long.
+"""
+
+import math
+
+import numpy as np
+
+from semantic_mapping.core.geometry import Array, invert
+from semantic_mapping.odometry.icp import lengths, motion_between, moved
+
+_LIMIT_RAD = 0.025
+_LIMIT_M, _LIMIT_SHARE = 0.03, 0.02  # and this share of the scene's range
+_LEAST_RATES = np.array([2e-4, 0.005])  # rad and m, for each metre of travel
+_STEREO_RATES = np.array([1.2e-4, 0.003])  # the same, for each metre of the scene's range
+_STEREO_NOISE_PER_M2 = 0.0006
+_TURN_RATE = 0.003  # rad for each rad
+_RANGE_S = 10.0  # over which that range is averaged, as the sum stems from earlier views too
+_QUIET_SHARE = 1.0  # of the range: about 200 times the range in travel
+_CATCHING_UP_S = 0.5  # in one jump, furniture would seem to move
+
+
+def steady_errors(step: Array, range_m: float, noise_per_m2: float) -> Array:
+    """What matching may get wrong in a step, in rad and m. Stereo depth's bias grows with range."""
+    stereo = min(1.0, noise_per_m2 / _STEREO_NOISE_PER_M2)
+    rates = np.maximum(_LEAST_RATES, stereo * range_m * _STEREO_RATES)
+    turn_rad, distance_m = lengths(step)
+    return rates * distance_m + _TURN_RATE * turn_rad * np.array([1, range_m])
+
+
+class Correction:
+    def __init__(self, refined_T_odom: Array) -> None:
+        self.refined_T_odom = refined_T_odom
+        self._sums, self._owed = np.zeros((2, 3)), np.zeros(6)
+        self._allowed_m = math.inf  # since the limit was last passed
+        self._range_m = 0.0
+        self.is_following = False
+
+    def update(
+        self, odom_T_base: Array, matched: Array, allowed: Array, elapsed_s: float, range_m: float
+    ) -> Array:
+        """refined_T_base, given where the matched step alone leads in the refined frame."""
+        pose = self.refined_T_odom @ odom_T_base
+        difference = motion_between(pose, matched)
+        sums = self._sums + difference.reshape(2, 3)
+        sizes = np.array(lengths(sums.ravel()))
+        left = np.maximum(sizes - allowed, 0)
+        self._sums = sums * (left / np.maximum(sizes, 1e-12))[:, None]
+        self._allowed_m += allowed[1]
+        share = 1 - math.exp(-elapsed_s / _RANGE_S) if self._range_m else 1.0
+        self._range_m += share * (range_m - self._range_m)
+        if left[0] > _LIMIT_RAD or left[1] > _LIMIT_M + _LIMIT_SHARE * self._range_m:
+            if not self.is_following:
+                self._owed = self._sums.ravel() - difference
+            self._sums, self._allowed_m = np.zeros((2, 3)), 0.0
+        self.is_following = self._allowed_m < _QUIET_SHARE * range_m
+        if self.is_following:
+            paid = self._owed * (1 - math.exp(-elapsed_s / _CATCHING_UP_S))
+            pose, self._owed = moved(matched, paid), self._owed - paid
+            self.refined_T_odom = pose @ invert(odom_T_base)
+        return pose

@@ -1,0 +1,152 @@
+"""An extended Kalman filter of the pose in the local map, and of the odometry's errors.
+
+The state is a small motion of the pose (see icp.py), then the odometry's steady errors: the share
+to add to turns, the heading to add for each metre, and the share to add to distances.
+"""
+
+import math
+
+import numpy as np
+
+from semantic_mapping.core.geometry import Array
+from semantic_mapping.odometry.icp import (
+    GROUPS,
+    Alignment,
+    cross_matrix,
+    lengths,
+    motion_between,
+    moved,
+    orthonormal,
+    rotation_of,
+)
+from semantic_mapping.settings.landmarks import OdometrySettings
+
+_STEADY_ERRORS = np.array([0.03, 0.015, 0.03])  # standard deviations before any match
+_STEADY_CHANGE = 0.01  # of those, over a metre
+_OFF_PLANE_SHARE = 0.01  # of the variances in the plane, before any match
+_GATED = 0.1  # the share of an axis' information that the gate took
+_LEARNING_RATE, _STEEPEST = 0.1, 4.0
+_LEAST_FACTOR, _MOST_FACTOR = 1e-4, 1e3
+_TURN_AS_M = 0.3  # a radian's turn disturbs the position as much as this much travel
+_STANDING_MPS = 0.01  # a robot whose wheels stand still may yet be pushed
+
+# Without odometry: how fast the speeds may change, and for how long they last.
+_ACCELERATION_RADPS2, _ACCELERATION_MPS2 = 6.0, 3.0
+_COASTING_S = 0.5
+_SMOOTHING_S = 0.1
+_SHORTEST_S = 0.025  # to measure a velocity over, as two sensors may fire together
+_FIRST_SPEED_RADPS = 0.7
+
+
+class PoseFilter:
+    def __init__(self, settings: OdometrySettings, map_T_base: Array) -> None:
+        self.map_T_base = map_T_base
+        self.steady_errors = np.zeros(3)
+        self.noise_factors = np.ones(4)  # learnt, on the settings' variances of each group
+        self.step_variances = np.zeros(6)  # of the latest prediction
+        self.step_bias = np.zeros(6)  # its variances from steady errors that are not yet known
+        self._settings = s = settings
+        is_position_set, is_heading_set = s.is_set("translation_noise"), s.is_set("rotation_noise")
+        self._is_learnt = ~np.repeat([is_heading_set, is_position_set], 2)
+        steady = _STEADY_ERRORS * self._is_learnt[[1, 1, 2]]
+        if s.is_set("calibration_error"):
+            steady = _STEADY_ERRORS * s.calibration_error / _STEADY_ERRORS[0]
+        self.may_slip = bool(self._is_learnt.any())
+        self._steady_variances = steady**2
+        self._covariance = np.diag([*np.zeros(6), *self._steady_variances])
+        self._velocity: Array | None = None  # of turning and shifting, on the base's axes
+        self._before, self._elapsed_s = map_T_base, 0.0
+
+    @property
+    def covariance(self) -> Array:
+        return self._covariance[:6, :6]
+
+    def follow(self, before_T_base: Array, elapsed_s: float) -> None:
+        """Predict by a step of the odometry."""
+        pose = self.map_T_base @ before_T_base
+        step = motion_between(self.map_T_base, pose)
+        (turn_rad, distance_m), by_errors = lengths(step), _by_steady_errors(step)
+        extra = by_errors @ self.steady_errors
+        # Regressed on the step itself, its noise would pass for a scale above 1. So the matched
+        # velocity stands in for it, as an instrumental variable.
+        if self._velocity is not None and self._elapsed_s < _SHORTEST_S:
+            by_errors = _by_steady_errors(
+                (self._velocity @ self.map_T_base[:3, :3].T).ravel() * elapsed_s
+            )
+        pose = moved(pose, extra)
+        pose[:3, 3] += rotation_of(extra[:3] / 2) @ step[3:] - step[3:]
+        jacobian = np.eye(9)
+        jacobian[:6, 6:], jacobian[3:6, :3] = by_errors, -cross_matrix(step[3:])
+
+        s, travel_m = self._settings, distance_m + _STANDING_MPS * elapsed_s
+        heading = s.rotation_noise**2 * travel_m + s.turn_noise**2 * turn_rad
+        position = s.translation_noise**2 * (travel_m + _TURN_AS_M * turn_rad)
+        share = 0.0 if s.planar else _OFF_PLANE_SHARE
+        variances = np.array([share * heading, heading, position, share * position])
+        self.step_variances = (variances * self.noise_factors)[GROUPS]
+        self.step_bias = (by_errors @ self._covariance[6:, 6:] @ by_errors.T).diagonal()
+        change = self._steady_variances * _STEADY_CHANGE**2 * distance_m
+        noise = np.diag(np.concatenate([self.step_variances, change]))
+        self._covariance = jacobian @ self._covariance @ jacobian.T + noise
+        self.map_T_base, self._elapsed_s = pose, self._elapsed_s + elapsed_s
+
+    def coast(self, elapsed_s: float, range_m: float) -> None:
+        """Predict at constant velocity. Vehicles in wider scenes are faster."""
+        pose, span_s = self.map_T_base, min(max(elapsed_s, 0.01), _COASTING_S)
+        self._elapsed_s += elapsed_s
+        if self._velocity is None:
+            unknown = np.array([_FIRST_SPEED_RADPS, _FIRST_SPEED_RADPS * range_m])
+        else:
+            unknown = np.array([_ACCELERATION_RADPS2, _ACCELERATION_MPS2]) * max(span_s, 0.1)
+            velocity = (self._velocity @ pose[:3, :3].T).ravel()
+            self.map_T_base = moved(pose, velocity * min(elapsed_s, _COASTING_S))
+        self.step_variances = np.repeat(unknown * span_s, 3) ** 2
+        self._covariance[:6], self._covariance[:, :6] = 0, 0
+        self._covariance[:6, :6] = np.diag(self.step_variances)
+
+    def jump(self, map_T_base: Array, covariance: Array) -> None:
+        """The prediction was wrong: go on from a pose that was found without it."""
+        self._covariance[:6], self._covariance[:, :6] = 0, 0
+        self._covariance[:6, :6] = covariance
+        self.map_T_base = map_T_base
+
+    def stop(self, map_T_base: Array) -> None:
+        """Start from that pose, with no knowledge of the velocity."""
+        self.map_T_base = self._before = map_T_base
+        self._velocity, self._elapsed_s = None, 0.0
+
+    def correct(self, found: Alignment, learn: bool) -> None:
+        """For information H and innovation v: S^-1 = (1 + H P)^-1 H; u = S^-1 v = -gradient."""
+        information, cross = found.information, self._covariance[:, :6]
+        precision = np.linalg.solve(np.eye(6) + information @ self.covariance, information)
+        if learn:
+            # What contradicts the odometry may be a walker, and tells nothing of its errors.
+            self.steady_errors -= cross[6:] @ (found.gradient * (found.conflicts < _GATED))
+            self._learn_noise(found, precision)
+        covariance = self._covariance - cross @ precision @ cross.T
+        self._covariance = (covariance + covariance.T) / 2
+        self.map_T_base = pose = orthonormal(found.map_T_base)
+        if self._elapsed_s >= _SHORTEST_S:
+            step = motion_between(self._before, pose).reshape(2, 3) @ pose[:3, :3]
+            velocity = step / self._elapsed_s
+            if self._velocity is not None:  # unlike a turn, a shift cannot start at once
+                kept = math.exp(-self._elapsed_s / _SMOOTHING_S)
+                velocity[1] += kept * (self._velocity[1] - velocity[1])
+            self._velocity, self._before, self._elapsed_s = velocity, pose, 0.0
+
+    def _learn_noise(self, found: Alignment, precision: Array) -> None:
+        """Climb the innovations' likelihood, whose slope by a variance is (u^2 - S^-1) / 2."""
+        seen = np.bincount(GROUPS, found.gradient**2 * self.step_variances)
+        expected = np.bincount(GROUPS, precision.diagonal() * self.step_variances)
+        # A walker contradicts the odometry along one axis; noise does along all of a group's.
+        gated = _STEEPEST * np.minimum.reduceat(found.conflicts, [0, 2, 3, 5])
+        slopes = np.minimum((seen - expected) / (expected + 0.01) + gated, _STEEPEST)
+        factors = self.noise_factors * np.exp(_LEARNING_RATE * slopes * self._is_learnt)
+        self.noise_factors = np.minimum(np.maximum(factors, _LEAST_FACTOR), _MOST_FACTOR)
+
+
+def _by_steady_errors(step: Array) -> Array:
+    """The derivative of a step by the steady errors."""
+    jacobian = np.zeros((6, 3))
+    jacobian[2, :2], jacobian[3:, 2] = (step[2], lengths(step)[1]), step[3:]
+    return jacobian

@@ -1,0 +1,168 @@
+"""Tracking the base in a local map of its own: predict, register, check, and add to the map."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from semantic_mapping.core.datatypes import Frame, SensorModel
+from semantic_mapping.core.geometry import Array
+from semantic_mapping.odometry import recovery
+from semantic_mapping.odometry.features import FeatureTracks
+from semantic_mapping.odometry.icp import Alignment, align, lengths, motion_between
+from semantic_mapping.odometry.movers import EarlierScans
+from semantic_mapping.odometry.plane_map import PlaneMap
+from semantic_mapping.odometry.pose_filter import PoseFilter
+from semantic_mapping.odometry.samples import Mask, Samples
+from semantic_mapping.settings import Settings
+
+FEWEST_SAMPLES = 30
+_MOST_SAMPLES = 2500  # that are matched; all join the map
+_MEMORY_M = 40.0  # of travel: what is older has drifted, and is left to loop closures
+_KEYFRAME_RAD, _KEYFRAME_S = 0.06, 1.0
+# Shares of the sensor's usual inliers.
+_DOUBTFUL, _LOST, _CLEARLY_BETTER = 0.7, 0.5, 0.15
+# Without odometry, what a match leaves unsettled enters the velocity too.
+_CONVERGED, _CONVERGED_WITH_ODOMETRY = 2e-4, 5e-4
+_GAP_S = 0.5
+_TRIES = 6
+_LEAST_STATIC = 0.7
+_OTHER_SENSOR_S = 0.3  # for so long, one sensor's match carries the others
+_DRIFT_FACTOR = 4.0  # errors persist from view to view; measured by the accuracy benchmark
+
+
+@dataclass
+class Scan:
+    frame: Frame
+    base_T_sensor: Array
+    sensor: SensorModel
+    excluded: Mask | None
+    samples: Samples
+
+
+@dataclass
+class _SensorState:
+    tracks: FeatureTracks = field(default_factory=FeatureTracks)
+    earlier: EarlierScans = field(default_factory=EarlierScans)
+    usual_inliers: float = 0.0
+    keyframe: Array | None = None  # map_T_base when it last added to the map
+    keyframe_s: float = 0.0
+    matched_s: float = -math.inf
+
+
+class ScanToMap:
+    def __init__(self, settings: Settings, map_T_base: Array) -> None:
+        self.filter = PoseFilter(settings.odometry, map_T_base)
+        self.map_T_base = map_T_base  # the latest that was not lost
+        self.lost_s = 0.0
+        self.step_drift = np.zeros(2)  # variances of position and heading that the scan added
+        self.found: Alignment | None = None  # None if the scan could not be matched
+        self._planes = PlaneMap(_MEMORY_M)
+        self._sensors: dict[str, _SensorState] = {}
+        self._rng = np.random.default_rng(settings.seed)
+        self._time_s = self._elapsed_s = self._travel_m = 0.0
+        self._period_s, self._has_odometry = math.inf, False
+
+    def predict(self, odometry_step: Array | None, elapsed_s: float, range_m: float) -> Array:
+        if odometry_step is None and elapsed_s > max(_GAP_S, 3 * self._period_s):
+            self.lost_s += elapsed_s
+        if elapsed_s:
+            self._period_s = max(elapsed_s, self._elapsed_s)
+        self._time_s, self._elapsed_s = self._time_s + elapsed_s, elapsed_s
+        self._has_odometry = odometry_step is not None
+        if odometry_step is None:
+            self.filter.coast(elapsed_s, range_m)
+        else:
+            self.filter.follow(odometry_step, elapsed_s)
+        return self.filter.map_T_base
+
+    def register(self, scan: Scan) -> bool:
+        """Whether the scan has a pose. With odometry, each has."""
+        state = self._sensors.setdefault(scan.sensor.name, _SensorState())
+        is_first = state.keyframe is None and len(scan.samples) >= FEWEST_SAMPLES
+        state.tracks.follow(scan.frame, scan.base_T_sensor, self.filter.map_T_base)
+        self.found = found = self._match(scan.samples.at_most(_MOST_SAMPLES), state)
+        if found is not None:
+            state.matched_s = self._time_s
+            state.usual_inliers += (0.1 if state.usual_inliers else 1.0) * (
+                found.inlier_share - state.usual_inliers
+            )
+        elif self._has_odometry or self._is_carried(state) or (is_first and not self.lost_s):
+            state.usual_inliers *= 0.9 if len(scan.samples) >= FEWEST_SAMPLES else 1.0
+        else:
+            self.lost_s += max(self._elapsed_s, 1e-3)
+            self.filter.stop(self.map_T_base)
+            state.tracks = FeatureTracks()
+            return False
+        before, self.map_T_base, self.lost_s = self.map_T_base, self.filter.map_T_base, 0.0
+        self._add_drift(motion_between(before, self.map_T_base), scan.samples.range_m)
+        state.tracks.renew(scan.frame, self.map_T_base, scan.sensor, scan.excluded)
+        self._extend_map(scan.samples, state)
+        return True
+
+    def normals(self, samples: Samples) -> Array:
+        """Of the map's planes at the latest scan's samples, on the base's axes."""
+        return self._planes.normals(samples.at_most(_MOST_SAMPLES), self.map_T_base)
+
+    def _match(self, samples: Samples, state: _SensorState) -> Alignment | None:
+        if len(samples) < FEWEST_SAMPLES or not len(self._planes):
+            return None
+        guess, usual = self.filter.map_T_base, max(state.usual_inliers, 0.3)
+        covariance, pairs, is_gated = self.filter.covariance, state.tracks.pairs, self._has_odometry
+        converged = _CONVERGED_WITH_ODOMETRY if is_gated else _CONVERGED
+        found = align(self._planes, samples, guess, covariance, pairs, is_gated, converged)
+        is_predicted = not self.lost_s
+        may_jump = self.filter.may_slip or not self._has_odometry
+        if self.lost_s or (may_jump and found.inlier_share < _DOUBTFUL * usual):
+            other = recovery.search(self._planes, samples, self._starts(state, samples, found))
+            least = _DOUBTFUL * usual
+            if not self.lost_s:
+                least = max(least, found.inlier_share + _CLEARLY_BETTER * usual)
+            if other.inlier_share > least and recovery.is_sure(self._planes, samples, other):
+                found, is_predicted = other, False
+                self.filter.jump(found.map_T_base, recovery.reach(samples) / 16)
+            elif self.lost_s or found.inlier_share < _LOST * usual:
+                return None
+        self.filter.correct(found, learn=self._has_odometry and is_predicted)
+        if self.lost_s:
+            self.filter.stop(found.map_T_base)
+        return found
+
+    def _starts(self, state: _SensorState, samples: Samples, found: Alignment) -> list[Array]:
+        """Wheels may slip. Without odometry, the base may have stopped or gone anywhere near."""
+        if self._has_odometry or state.keyframe is None:
+            return [self.filter.map_T_base]
+        since_s = max(self.lost_s, self._elapsed_s)
+        guesses = recovery.guesses(self.map_T_base, samples, since_s, _TRIES, self._rng)
+        return [found.map_T_base, self.map_T_base, *guesses]
+
+    def _is_carried(self, state: _SensorState) -> bool:
+        others = (other for other in self._sensors.values() if other is not state)
+        return any(self._time_s - other.matched_s < _OTHER_SENSOR_S for other in others)
+
+    def _add_drift(self, step: Array, range_m: float) -> None:
+        """Each time that the view is renewed, one match's error stays in the map.
+
+        So a step that renews a share r of it adds (Q^-1 + H / r)^-1, for the prediction's noise Q.
+        """
+        turn_rad, distance_m = lengths(step)
+        renewed = min(1.0, distance_m / range_m + turn_rad) + 1e-6
+        added: Array = np.diag(self.filter.step_variances + self.filter.step_bias / renewed)
+        if self.found is not None:
+            information = self.found.information / (_DRIFT_FACTOR * renewed)
+            added = np.linalg.solve(np.eye(6) + added @ information, added)
+        self.step_drift = np.array([added.diagonal()[3:].max(), added[2, 2]])
+        self._travel_m += distance_m
+
+    def _extend_map(self, samples: Samples, state: _SensorState) -> None:
+        if len(samples) < FEWEST_SAMPLES:
+            return
+        if state.keyframe is not None and self._time_s - state.keyframe_s < _KEYFRAME_S:
+            turn_rad, distance_m = lengths(motion_between(state.keyframe, self.map_T_base))
+            if turn_rad + distance_m / samples.range_m < _KEYFRAME_RAD:
+                return
+        state.keyframe, state.keyframe_s = self.map_T_base, self._time_s
+        static = state.earlier.confirmed(samples, self.map_T_base, self._time_s)
+        if not self._has_odometry and len(static) < _LEAST_STATIC * len(samples):
+            static = samples  # the view has changed, and nothing else can hold the pose
+        self._planes.add(static, self.map_T_base, self._travel_m)

@@ -1,0 +1,1 @@
+"""Loop closure and relocalisation, by shape and by objects."""

@@ -1,1 +1,0 @@
-"""Scan matching, and recognising places by their shape."""
