@@ -42,7 +42,7 @@ def drifted(poses, scale=1.04, pull_radpm=0.03):
     return odometry
 
 
-def view(k, pose, blocks, odom_T_base=None, colour=False, labels=False, width=96):
+def view(k, pose, blocks, steady_T_base=None, colour=False, labels=False, width=96):
     """The kth scan of a noisy camera at 10 Hz."""
     frame = photograph(k / 10, pose, blocks, width, CAMERA.max_range_m)
     noise = np.random.default_rng(k).normal(size=frame.depth_m.shape)
@@ -52,13 +52,13 @@ def view(k, pose, blocks, odom_T_base=None, colour=False, labels=False, width=96
     frame = replace(frame, sensor=CAMERA, odom_T_sensor=np.eye(4))
     frame.colour = frame.colour if colour else None
     frame.class_names = frame.class_names if labels else ()
-    return ScanInput(frame, BASE_T_CAMERA, odom_T_base)
+    return ScanInput(frame, BASE_T_CAMERA, steady_T_base)
 
 
-def cloud(k, pose, blocks, odom_T_base=None):
+def cloud(k, pose, blocks, steady_T_base=None):
     frame = sweep(k / 10, pose, blocks)
     frame = replace(frame, sensor=LIDAR, odom_T_sensor=np.eye(4), class_names=())
-    return ScanInput(frame, BASE_T_LIDAR, odom_T_base)
+    return ScanInput(frame, BASE_T_LIDAR, steady_T_base)
 
 
 def match(scans, **overrides):
@@ -72,7 +72,7 @@ def match(scans, **overrides):
 
 def error(found, true):
     """In metres and degrees."""
-    difference = invert(true) @ found.refined_T_base
+    difference = invert(true) @ found.odom_T_base
     return math.hypot(*difference[:3, 3]), math.degrees(angle_of(difference))
 
 

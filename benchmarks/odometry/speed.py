@@ -61,7 +61,7 @@ def points_base(frame):
 def ours(frames, clouds, voxel_m):
     matcher = ScanMatcher(SETTINGS, Problems())
     matches = [m for f in frames for m in matcher.update(ScanInput(f, f.odom_T_sensor))]
-    return [match.refined_T_base for match in matches + matcher.finish()]
+    return [match.odom_T_base for match in matches + matcher.finish()]
 
 
 def voxelised_gicp(frames, clouds, voxel_m):

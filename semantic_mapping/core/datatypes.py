@@ -1,8 +1,13 @@
 """What the stages hand to each other.
 
-Stamps are integer nanoseconds, lengths are metres, and poses are 4x4 float64 matrices. Ingest
-hides clock jumps and odometry resets (see `Continuity`), so within each stream stamps never go
-back and `odom` never jumps. Streams may lag each other, and any `Frame` may be lost.
+Stamps are integer nanoseconds, lengths are metres, and poses are 4x4 float64 matrices. Within each
+stream stamps never go back. Streams may lag each other, and any `Frame` may be lost.
+
+The frames are map <- odom <- steady <- raw:
+- `raw` is the robot's own odometry frame, which TF calls odom. It jumps if the odometry restarts.
+- `steady` is `raw` without those jumps, and with z up (`Continuity`). Ingest works in it.
+- `odom` is `steady` as scan matching refines it (`Refinement`). The stages work in it.
+- `map` is `odom` as landmarks and loops correct it (`Corrections`).
 """
 
 from dataclasses import dataclass, field
@@ -164,25 +169,18 @@ class Contact:
 
 @dataclass
 class Continuity:
-    """The offsets that hide the robot's clock jumps and odometry resets from the stages.
-
-    The stages' jump-free clock and `odom` are called steady.
-    """
+    """The offsets that hide the robot's clock jumps and odometry resets from the stages."""
 
     stamp_offset_ns: int = 0  # steady stamp = robot's stamp + offset
-    steady_T_odom: Array = field(default_factory=lambda: np.eye(4))
+    steady_T_raw: Array = field(default_factory=lambda: np.eye(4))
 
 
 @dataclass
 class Refinement:
-    """What scan matching has added to the odometry so far.
-
-    The stages' `odom` is the refined one: its poses are refined_T_steady @ steady_T_odom @ the
-    robot's own.
-    """
+    """What scan matching has added to the odometry so far."""
 
     stamp_ns: int
-    refined_T_steady: Array
+    odom_T_steady: Array
 
 
 @dataclass

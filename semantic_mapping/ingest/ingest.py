@@ -7,7 +7,6 @@ their field names, so those of rclpy and of rosbags serve alike.
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -78,7 +77,7 @@ class Ingest:
             for role in (Role.DETECTIONS, Role.FRICTION)
         )
         self._monitor = Monitor(self._roles, self._queues, problems)
-        self._continuity = Continuity(0, self.poses.resets.steady_T_odom)
+        self._continuity = Continuity(0, self.poses.resets.steady_T_raw)
         self._has_own_offsets = self._has_3d_detector = False
         self._leading_topic: str | None = None  # whose stamps tell the time, without odometry
         self._newest_ns: dict[type, int] = {}
@@ -136,14 +135,14 @@ class Ingest:
     def adopt(self, continuity: Continuity) -> None:
         """Take over the offsets that an earlier process of the same run had reached."""
         own = self._continuity
-        same_odom = np.allclose(continuity.steady_T_odom, own.steady_T_odom)
+        same_odom = np.allclose(continuity.steady_T_raw, own.steady_T_raw)
         if self._has_own_offsets or (
             same_odom and continuity.stamp_offset_ns == own.stamp_offset_ns
         ):
             return
         self._continuity = continuity
         self._clock.adopt(continuity.stamp_offset_ns)
-        self.poses.adopt(continuity.steady_T_odom)
+        self.poses.adopt(continuity.steady_T_raw)
 
     def push(self, role: Role, message: Any, now_ns: int | None = None, topic: str = "") -> None:
         """Queue one message. A bad one is counted and explained, and never raises."""
@@ -245,14 +244,15 @@ class Ingest:
         return (not is_awaited or queue.span_ns >= 10**9) and not are_due
 
     def _release_poses(self) -> None:
-        offset_ns, steady_T_odom = self._clock.offset_ns, self.poses.resets.steady_T_odom
+        offset_ns, steady_T_raw = self._clock.offset_ns, self.poses.resets.steady_T_raw
         known = self._continuity
-        if offset_ns != known.stamp_offset_ns or steady_T_odom is not known.steady_T_odom:
-            self._continuity, self._has_own_offsets = Continuity(offset_ns, steady_T_odom), True
+        if offset_ns != known.stamp_offset_ns or steady_T_raw is not known.steady_T_raw:
+            self._continuity, self._has_own_offsets = Continuity(offset_ns, steady_T_raw), True
             self._outputs.append(self._continuity)
-        for odometry in self.poses.released:
-            refined_T_base = self.poses.refined(odometry.odom_T_base)
-            self._emit(replace(odometry, odom_T_base=refined_T_base, drift=self.poses.drift))
+        for steady in self.poses.released:
+            odom_T_base = self.poses.refined(steady.pose)
+            covariances = steady.covariance, steady.twist_covariance
+            self._emit(Odometry(steady.stamp_ns, odom_T_base, *covariances, self.poses.drift))
         self.poses.released.clear()
 
     def _release_detections(self, final: bool) -> None:
@@ -262,7 +262,7 @@ class Ingest:
             with self._problems.guard(Role.DETECTIONS):
                 detections = self._reader.spatial(posed.message, posed.base_T_frame)
                 if detections is not None:
-                    at = posed.stamp_ns, self.poses.refined(posed.odom_T_base)
+                    at = posed.stamp_ns, self.poses.refined(posed.steady_T_base)
                     view = self._front_end.view_at(*at) if "_front_end" in vars(self) else None
                     self._emit(Observation(*at, detections, view, posed.base_T_frame))
                     self._monitor.note_output(Role.DETECTIONS)
@@ -273,7 +273,7 @@ class Ingest:
             self._note_fixed_pose(posed)
             self.sizes.setdefault(FRICTION_VOXEL, self._settings.friction.voxel_size_m)
             with self._problems.guard(Role.FRICTION):
-                position = (self.poses.refined(posed.odom_T_base) @ posed.base_T_frame)[:3, 3]
+                position = (self.poses.refined(posed.steady_T_base) @ posed.base_T_frame)[:3, 3]
                 self._emit(Contact(posed.stamp_ns, position, np.array(posed.message.values, float)))
 
     def _release_frames(self, final: bool) -> None:
@@ -302,7 +302,7 @@ class Ingest:
     def _note_fixed_pose(self, posed: PosedMessage) -> None:
         """A sensor that never moves has no pose stream, but the landmarks need one."""
         if self.poses.is_fixed and posed.stamp_ns > self._newest_ns.get(Odometry, -1):
-            self._emit(Odometry(posed.stamp_ns, posed.odom_T_base))
+            self._emit(Odometry(posed.stamp_ns, posed.steady_T_base))
 
     def _emit(self, output: _Timed) -> None:
         """Each queue keeps its own order, but another may take over, or an offset be adopted."""

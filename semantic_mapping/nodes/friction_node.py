@@ -168,7 +168,7 @@ class FrictionNode(StageNode):
         latest_ns = self._transforms.latest_stamp(odom_frame, frame) or 0
         when_ns = None if not stamp_ns or 0 < stamp_ns - latest_ns < 10**9 else stamp_ns
         odom_T_frame = self._transforms.lookup(odom_frame, frame, when_ns)
-        return self.map_T_steady @ self.steady_T_odom @ odom_T_frame
+        return self.map_T_odom @ self.odom_T_raw @ odom_T_frame
 
     def _layer(self) -> Callable[[], PointCloud2]:
         header, friction_map = self.header(self.settings.frames.map), snapshot(self._map)
@@ -182,7 +182,7 @@ class FrictionNode(StageNode):
         except TransformError:  # the pose comes from an odometry topic alone
             if self._last_input_odom is None:
                 return None
-            robot_map = transform_points(self.map_T_steady, self._last_input_odom)
+            robot_map = transform_points(self.map_T_odom, self._last_input_odom)
         with URGENT:  # queries wait behind this
             mask = self._mask.update(self._map, robot_map, time.monotonic())
         return make_grid(self.header(self.settings.frames.map), mask)

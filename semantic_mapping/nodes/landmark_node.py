@@ -105,13 +105,13 @@ class LandmarkNode(StageNode):
     def _broadcast(self, item: Odometry) -> None:
         if item.stamp_ns - self._tf_ns < _TF_PERIOD_NS:
             return
-        self._tf_ns, map_T_steady = item.stamp_ns, self._slam.map_T_odom
-        self._robot_map = (map_T_steady @ item.odom_T_base)[:3, 3]
+        self._tf_ns, map_T_odom = item.stamp_ns, self._slam.map_T_odom
+        self._robot_map = (map_T_odom @ item.odom_T_base)[:3, 3]
         if self.settings.nodes.publish_tf:
             lead_ns = round(self.settings.nodes.tf_lead_s * 1e9)
             header = self.header(self.settings.frames.map, item.stamp_ns + lead_ns)
-            map_T_odom = map_T_steady @ self.steady_T_odom
-            link = make_transform(header, self.run.odom_frame, map_T_odom)
+            map_T_raw = map_T_odom @ self.odom_T_raw
+            link = make_transform(header, self.run.odom_frame, map_T_raw)
             self._tf.publish(TFMessage(transforms=[link]))
 
     def _on_verdicts(self, verdicts: Verdicts) -> None:

@@ -135,7 +135,7 @@ class OccupancyNode(StageNode):
             self._unjoined = None
 
     def _cloud(self, voxels: Voxels, colours: Array | None = None) -> PointCloud2:
-        return voxel_cloud(self.header(self.run.odom_frame), voxels, self.odom_T_steady, colours)
+        return voxel_cloud(self.header(self.run.odom_frame), voxels, self.raw_T_odom, colours)
 
     def _instance_cloud(self) -> PointCloud2:
         voxels = self._particles.voxels()
@@ -154,7 +154,7 @@ class OccupancyNode(StageNode):
 
     def _local_cubes(self) -> Callable[[], bytes]:
         header, voxels = self.header(self.run.odom_frame), self._particles.voxels()
-        poses = self.odom_T_steady, self.map_T_steady, self._static.sensor_odom.copy()
+        poses = self.raw_T_odom, self.map_T_odom, self._static.sensor_odom.copy()
         return partial(local_cubes, header, voxels, *poses, self.run.base_frame)
 
     def _lasting_cubes(self) -> Callable[[], bytes]:
@@ -166,14 +166,14 @@ class OccupancyNode(StageNode):
         return lambda: lasting_cubes(header, static.voxels(particles), sensor_map)
 
     def _objects(self) -> TrackedObjectArray:
-        odom_T_steady = self.odom_T_steady
+        raw_T_odom = self.raw_T_odom
         items = [
             TrackedObject(
                 instance_id=int(item.instance_id),
                 class_name=self._class_names.get(item.class_id, ""),
-                centre=xyz(Point, transform_points(odom_T_steady, item.centre_odom)),
+                centre=xyz(Point, transform_points(raw_T_odom, item.centre_odom)),
                 size=xyz(Vector3, item.size_m),
-                velocity=xyz(Vector3, odom_T_steady[:3, :3] @ item.velocity_odom),
+                velocity=xyz(Vector3, raw_T_odom[:3, :3] @ item.velocity_odom),
                 moving=bool(item.moving),
             )
             for item in self._particles.objects()
@@ -190,11 +190,11 @@ class OccupancyNode(StageNode):
         if self._cloud_stamp_ns == self._particles.stamp_ns:
             return None
         self._cloud_stamp_ns = self._particles.stamp_ns
-        return point_cloud(self.header(self.run.odom_frame), self._obstacles(), self.odom_T_steady)
+        return point_cloud(self.header(self.run.odom_frame), self._obstacles(), self.raw_T_odom)
 
     def _local_grid(self) -> OccupancyGrid | None:
         sensor = self._static.sensor_odom
-        grid = local_grid(self._obstacles(), sensor, self.settings, self.odom_T_steady)
+        grid = local_grid(self._obstacles(), sensor, self.settings, self.raw_T_odom)
         return make_grid(self.header(self.run.odom_frame), grid)
 
     def _grid(self) -> OccupancyGrid | None:

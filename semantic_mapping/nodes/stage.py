@@ -126,20 +126,20 @@ class StageNode(BaseNode):
         return make_header(frame, steady_ns - self.run.continuity.stamp_offset_ns)
 
     @property
-    def odom_T_steady(self) -> Array:
+    def raw_T_odom(self) -> Array:
         """From the stages' `odom` to the robot's; they differ by resets and scan matching."""
-        return invert(self.steady_T_odom)
+        return invert(self.odom_T_raw)
 
     @property
-    def steady_T_odom(self) -> Array:
-        return self._refined_T_steady @ self.run.continuity.steady_T_odom
+    def odom_T_raw(self) -> Array:
+        return self._odom_T_steady @ self.run.continuity.steady_T_raw
 
     @property
-    def _refined_T_steady(self) -> Array:
-        return self._refinement.refined_T_steady if self._refinement else np.eye(4)
+    def _odom_T_steady(self) -> Array:
+        return self._refinement.odom_T_steady if self._refinement else np.eye(4)
 
     @property
-    def map_T_steady(self) -> Array:
+    def map_T_odom(self) -> Array:
         """The latest of the corrections that this node follows."""
         return self.corrections.map_T_odom[-1] if self.corrections else np.eye(4)
 
@@ -162,7 +162,7 @@ class StageNode(BaseNode):
     def echo(self, last_odometry: Odometry | None = None) -> None:
         """Tell a restarted ingest where the run stands."""
         if last_odometry:
-            steady_T_base = invert(self._refined_T_steady) @ last_odometry.odom_T_base
+            steady_T_base = invert(self._odom_T_steady) @ last_odometry.odom_T_base
             last_odometry = Odometry(last_odometry.stamp_ns, steady_T_base)
         self._last_echo = replace(
             self.run, sections={}, last_odometry=last_odometry, refinement=self._refinement
@@ -261,7 +261,7 @@ class StageNode(BaseNode):
             return None
         to_resume = {
             "input_stamp_ns": np.array(self.stamp_ns),
-            "input_map_T_odom": self.map_T_steady,
+            "input_map_T_odom": self.map_T_odom,
         }
         makers = {
             name: state if callable(state) else partial(dict, deepcopy(state))
@@ -305,4 +305,4 @@ def _corrections_of(resumed: list[State]) -> Corrections:
 
 
 def _offsets(run: wire.Run) -> tuple[int, bytes]:
-    return run.continuity.stamp_offset_ns, run.continuity.steady_T_odom.tobytes()
+    return run.continuity.stamp_offset_ns, run.continuity.steady_T_raw.tobytes()

@@ -32,18 +32,18 @@ def steady_errors(step: Array, range_m: float, noise_per_m2: float) -> Array:
 
 
 class Correction:
-    def __init__(self, refined_T_odom: Array) -> None:
-        self.refined_T_odom = refined_T_odom
+    def __init__(self, odom_T_steady: Array) -> None:
+        self.odom_T_steady = odom_T_steady
         self._sums, self._owed = np.zeros((2, 3)), np.zeros(6)
         self._allowed_m = math.inf  # since the limit was last passed
         self._range_m = 0.0
         self.is_following = False
 
     def update(
-        self, odom_T_base: Array, matched: Array, allowed: Array, elapsed_s: float, range_m: float
+        self, steady_T_base: Array, matched: Array, allowed: Array, elapsed_s: float, range_m: float
     ) -> Array:
-        """refined_T_base, given where the matched step alone leads in the refined frame."""
-        pose = self.refined_T_odom @ odom_T_base
+        """odom_T_base, given where the matched step alone leads in `odom`."""
+        pose = self.odom_T_steady @ steady_T_base
         difference = motion_between(pose, matched)
         sums = self._sums + difference.reshape(2, 3)
         sizes = np.array(lengths(sums.ravel()))
@@ -60,5 +60,5 @@ class Correction:
         if self.is_following:
             paid = self._owed * (1 - math.exp(-elapsed_s / _CATCHING_UP_S))
             pose, self._owed = moved(matched, paid), self._owed - paid
-            self.refined_T_odom = pose @ invert(odom_T_base)
+            self.odom_T_steady = pose @ invert(steady_T_base)
         return pose

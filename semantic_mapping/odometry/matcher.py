@@ -46,16 +46,16 @@ _BEGUN_ANEW = (
 class ScanInput:
     frame: Frame  # untracked; its odom_T_sensor is ignored
     base_T_sensor: Array
-    odom_T_base: Array | None = None  # None if the robot has no odometry
+    steady_T_base: Array | None = None  # None if the robot has no odometry
     boxes: list[Box2D] | None = None
-    movers: list[TrackedObject] = field(default_factory=list)  # in the refined frame
+    movers: list[TrackedObject] = field(default_factory=list)  # in `odom`
     up_base: Array | None = None  # from an IMU
 
 
 @dataclass
 class Match:
     stamp_ns: int
-    refined_T_base: Array | None  # None while tracking without odometry is lost
+    odom_T_base: Array | None  # None while tracking without odometry is lost
     drift: Array | None
     """Variances of position and heading, summed since the start; None before the first match."""
 
@@ -69,14 +69,14 @@ class ScanMatcher:
         s = settings.sensor
         self._sensor = SensorModel("", s.min_range_m, s.max_range_m, s.noise_m, s.noise_per_m2)
         self.local = ScanToMap(settings, np.eye(4))
-        self._refined_T_base: Array | None = None
         self._odom_T_base: Array | None = None
+        self._steady_T_base: Array | None = None
         self._correction = Correction(np.eye(4))
         self._leveller: Leveller | None = None
         self._held: list[Match] = []
         self._stamp_ns: int | None = None  # of the last scan that was matched
         self._seen_ns = 0  # of the last scan, in which the movers were tracked
-        self._checks: dict[str, tuple[int, Array, float]] = {}  # stamp, odom_T_base and range
+        self._checks: dict[str, tuple[int, Array, float]] = {}  # stamp, steady_T_base and range
         self._drift: Array | None = None
         self._tracked_s = self._searched_s = self._levelled_s = 0.0
 
@@ -87,49 +87,49 @@ class ScanMatcher:
         align(planes, samples, np.eye(4), 1e-4 * np.eye(6))
         voxel_numbers(samples.points.T, 0.1)  # for the submaps
 
-    def resume(self, refined_T_base: Array, odom_T_base: Array | None) -> None:
+    def resume(self, odom_T_base: Array, steady_T_base: Array | None) -> None:
         """Go on from that pose, which is level, with an empty map."""
-        self.local, self._tracked_s = ScanToMap(self._settings, refined_T_base), 0.0
-        self._refined_T_base, self._odom_T_base = refined_T_base, odom_T_base
+        self.local, self._tracked_s = ScanToMap(self._settings, odom_T_base), 0.0
+        self._odom_T_base, self._steady_T_base = odom_T_base, steady_T_base
         self._checks.clear()
-        if odom_T_base is not None:
-            is_same = np.array_equal(refined_T_base, odom_T_base)
+        if steady_T_base is not None:
+            is_same = np.array_equal(odom_T_base, steady_T_base)
             self._correction = Correction(
-                np.eye(4) if is_same else refined_T_base @ invert(odom_T_base)
+                np.eye(4) if is_same else odom_T_base @ invert(steady_T_base)
             )
 
     def update(self, scan: ScanInput) -> list[Match]:
         frame, sensor = scan.frame, scan.frame.sensor or self._sensor
         tracked_s, self._seen_ns = max(frame.stamp_ns - self._seen_ns, 0) / 1e9, frame.stamp_ns
-        if scan.odom_T_base is not None and not self._is_due(sensor.name, scan):
-            refined_T_base = self._correction.refined_T_odom @ scan.odom_T_base
-            return [Match(frame.stamp_ns, refined_T_base, self._drift)]
+        if scan.steady_T_base is not None and not self._is_due(sensor.name, scan):
+            odom_T_base = self._correction.odom_T_steady @ scan.steady_T_base
+            return [Match(frame.stamp_ns, odom_T_base, self._drift)]
         excluded = movable_pixels(frame, scan.boxes, self._catalog)
         samples = sample_frame(frame, scan.base_T_sensor, sensor, excluded)
         elapsed_s = 0.0 if self._stamp_ns is None else max(frame.stamp_ns - self._stamp_ns, 0) / 1e9
         self._stamp_ns = frame.stamp_ns
-        if self._refined_T_base is None:
-            if scan.odom_T_base is None and len(samples) < FEWEST_SAMPLES:
+        if self._odom_T_base is None:
+            if scan.steady_T_base is None and len(samples) < FEWEST_SAMPLES:
                 self._problems.warn("tracking_lost", _LOST.format(_BLIND))
                 return [Match(frame.stamp_ns, None, None)]
             self._start(scan)
-        assert self._refined_T_base is not None
+        assert self._odom_T_base is not None
 
         step = None
-        if scan.odom_T_base is not None:
-            if self._odom_T_base is None:
-                self.resume(self._refined_T_base, scan.odom_T_base)
-            assert self._odom_T_base is not None
-            step = invert(self._odom_T_base) @ scan.odom_T_base
-            self._checks[sensor.name] = frame.stamp_ns, scan.odom_T_base, samples.range_m
-        self._odom_T_base = scan.odom_T_base
-        refined_T_map = self._refined_T_base @ invert(self.local.map_T_base)
-        guess = refined_T_map @ self.local.predict(step, elapsed_s, samples.range_m)
+        if scan.steady_T_base is not None:
+            if self._steady_T_base is None:
+                self.resume(self._odom_T_base, scan.steady_T_base)
+            assert self._steady_T_base is not None
+            step = invert(self._steady_T_base) @ scan.steady_T_base
+            self._checks[sensor.name] = frame.stamp_ns, scan.steady_T_base, samples.range_m
+        self._steady_T_base = scan.steady_T_base
+        odom_T_map = self._odom_T_base @ invert(self.local.map_T_base)
+        guess = odom_T_map @ self.local.predict(step, elapsed_s, samples.range_m)
         samples = without_movers(samples, guess, scan.movers, tracked_s if elapsed_s else 0.0)
         pose = None
         if self.local.register(Scan(frame, scan.base_T_sensor, sensor, excluded, samples)):
-            matched = orthonormal(refined_T_map @ self.local.map_T_base)
-            self._refined_T_base = pose = self._refine(scan, matched, samples, sensor, elapsed_s)
+            matched = orthonormal(odom_T_map @ self.local.map_T_base)
+            self._odom_T_base = pose = self._refine(scan, matched, samples, sensor, elapsed_s)
             self._tracked_s, self._searched_s = self._tracked_s + elapsed_s, 0.0
         else:
             self._report_lost(samples, elapsed_s)
@@ -138,34 +138,36 @@ class ScanMatcher:
     def finish(self) -> list[Match]:
         """The matches that are still held back."""
         held, leveller, self._held, self._leveller = self._held, self._leveller, [], None
-        if leveller is None or self._refined_T_base is None:
+        if leveller is None or self._odom_T_base is None:
             return held
-        if self._odom_T_base is not None:
+        if self._steady_T_base is not None:
             if (up := leveller.other_up()) is not None:
                 degrees, vector = math.degrees(math.acos(up[2])), (up.round(3) + 0.0).tolist()
                 self._problems.warn("tilted_odometry", _TILTED.format(degrees, vector))
             return held
-        level_T_refined = leveller.level_T_world()
-        self._refined_T_base = level_T_refined @ self._refined_T_base
+        level_T_odom = leveller.level_T_world()
+        self._odom_T_base = level_T_odom @ self._odom_T_base
         return [
             match
-            if match.refined_T_base is None
-            else replace(match, refined_T_base=level_T_refined @ match.refined_T_base)
+            if match.odom_T_base is None
+            else replace(match, odom_T_base=level_T_odom @ match.odom_T_base)
             for match in held
         ]
 
     def _is_due(self, name: str, scan: ScanInput) -> bool:
         """The odometry bridges the short steps between matches."""
-        if scan.odom_T_base is None or self._odom_T_base is None or name not in self._checks:
+        if scan.steady_T_base is None or self._steady_T_base is None or name not in self._checks:
             return True
         most_s, most_rad = _CORRECTING if self._correction.is_following else _TESTING
-        stamp_ns, odom_T_base, range_m = self._checks[name]
-        turn_rad, distance_m = lengths(motion_between(odom_T_base, scan.odom_T_base))
+        stamp_ns, steady_T_base, range_m = self._checks[name]
+        turn_rad, distance_m = lengths(motion_between(steady_T_base, scan.steady_T_base))
         is_recent = 0 <= (scan.frame.stamp_ns - stamp_ns) / 1e9 < most_s
         return not (is_recent and turn_rad + distance_m / range_m < most_rad)
 
     def _start(self, scan: ScanInput) -> None:
-        self.resume(np.eye(4) if scan.odom_T_base is None else scan.odom_T_base, scan.odom_T_base)
+        self.resume(
+            np.eye(4) if scan.steady_T_base is None else scan.steady_T_base, scan.steady_T_base
+        )
         self._leveller = Leveller()
 
     def _refine(
@@ -176,22 +178,22 @@ class ScanMatcher:
         sensor: SensorModel,
         elapsed_s: float,
     ) -> Array:
-        assert self._refined_T_base is not None
-        step, pose = motion_between(self._refined_T_base, matched), matched
+        assert self._odom_T_base is not None
+        step, pose = motion_between(self._odom_T_base, matched), matched
         allowed = steady_errors(step, samples.range_m, sensor.noise_per_m2)
-        if scan.odom_T_base is not None:
+        if scan.steady_T_base is not None:
             pose = self._correction.update(
-                scan.odom_T_base, matched, allowed, elapsed_s, samples.range_m
+                scan.steady_T_base, matched, allowed, elapsed_s, samples.range_m
             )
         elif scan.up_base is not None and self._leveller is None:
             pose = towards_gravity(pose, scan.up_base, elapsed_s)
         if self._leveller is not None:
-            is_imu = scan.up_base is not None and scan.odom_T_base is None
+            is_imu = scan.up_base is not None and scan.steady_T_base is None
             up_base = _rough_up(scan) if scan.up_base is None else scan.up_base
             self._leveller.add(pose, lambda: self.local.normals(samples), up_base, is_imu)
         if self._drift is not None or self.local.found is not None:
             added = self.local.step_drift
-            if scan.odom_T_base is None or self._correction.is_following:
+            if scan.steady_T_base is None or self._correction.is_following:
                 turn_rad, distance_m = lengths(step)
                 views = turn_rad + distance_m / samples.range_m + 1e-9
                 added = added + allowed[::-1] ** 2 / views * _STEADY_VIEWS
@@ -205,21 +207,21 @@ class ScanMatcher:
         self._problems.warn("tracking_lost", _LOST.format(cause))
         self._searched_s += 0.0 if is_blind else min(elapsed_s, 1.0)  # a gap is no search
         if not is_blind and self._searched_s >= min(_SEARCH_S, 3 * self._tracked_s):
-            assert self._refined_T_base is not None
+            assert self._odom_T_base is not None
             if self._drift is not None:
                 self._problems.warn("tracking_restarted", _BEGUN_ANEW)
                 self._drift = self._drift + _UNKNOWN_DRIFT
-            self.resume(levelled(self._refined_T_base, samples), None)
+            self.resume(levelled(self._odom_T_base, samples), None)
 
     def _release(self, match: Match, elapsed_s: float) -> list[Match]:
         """With odometry, the first views only check that it is level."""
-        if self._leveller is None or (match.refined_T_base is None and not self._held):
+        if self._leveller is None or (match.odom_T_base is None and not self._held):
             return [match]
         self._held.append(match)
         self._levelled_s += elapsed_s
         if self._leveller.has_imu or self._levelled_s + elapsed_s > _LEVELLING_S:
             return self.finish()
-        return [] if self._odom_T_base is None else [self._held.pop()]
+        return [] if self._steady_T_base is None else [self._held.pop()]
 
 
 def _rough_up(scan: ScanInput) -> Array:

@@ -66,7 +66,7 @@ class Pipeline:
         self.constraints = 0  # by shape, that the graph took at once
         self.times = self.ingest.times
         self.frames = 0
-        self.refined_T_odom = np.eye(4)  # what scan matching has added to the odometry
+        self.odom_T_steady = np.eye(4)  # what scan matching has added to the odometry
         self.retired_ids: set[int] = set()
         self.on_frame: Callable[[Frame], None] = lambda frame: None
         self.on_observation: Callable[[Observation], None] = lambda observation: None
@@ -147,7 +147,7 @@ class Pipeline:
             elif isinstance(output, Odometry | Observation | Submap):
                 self._locate(output)
             elif isinstance(output, Refinement):
-                self.refined_T_odom = output.refined_T_steady
+                self.odom_T_steady = output.odom_T_steady
             elif isinstance(output, Surfaces):
                 with self.times.of("friction"):
                     self.friction.see(output)

@@ -65,14 +65,14 @@ class FrameLog:
     def _add(self, frame: Frame) -> None:
         index, voxels = self._pipeline.frames - 1, self._pipeline.local_voxels
         names = dict(enumerate(frame.class_names))
-        odom_T_refined = invert(self._pipeline.refined_T_odom)
-        self._refinements.append((frame.stamp_ns, odom_T_refined))
+        steady_T_odom = invert(self._pipeline.odom_T_steady)
+        self._refinements.append((frame.stamp_ns, steady_T_odom))
         for item in frame.objects:
             who = index, stamp_text(frame.stamp_ns), item.instance_id, names.get(item.class_id, "")
             moving = "" if item.moving is None else int(item.moving)
-            centre = transform_points(odom_T_refined, item.centre_odom)
+            centre = transform_points(steady_T_odom, item.centre_odom)
             self._objects.append(
-                (*who, *centre, *odom_T_refined[:3, :3] @ item.velocity_odom, moving)
+                (*who, *centre, *steady_T_odom[:3, :3] @ item.velocity_odom, moving)
             )
         movers = sum(bool(item.moving) for item in frame.objects)
         rank = frame.camera is not None, movers, min(len(frame.objects), 8), _openness_m(frame)
@@ -82,7 +82,7 @@ class FrameLog:
             self._folder.mkdir(exist_ok=True)
             np.savez(
                 self._folder / f"{index:06d}.npz",
-                xyz=transform_points(odom_T_refined, voxels.centres),
+                xyz=transform_points(steady_T_odom, voxels.centres),
                 class_id=voxels.class_ids,
                 instance_id=voxels.instance_ids,
             )
@@ -95,8 +95,8 @@ class FrameLog:
             map_T_odom = corrections.at(stamps_ns)
             # A pose is refined by the frames before it.
             frames_ns, poses = zip(*self._refinements, strict=True)
-            odom_T_refined = Corrections(np.array(frames_ns), np.array(poses))
-            odometry = odom_T_refined.at(stamps_ns - 1) @ np.linalg.inv(map_T_odom) @ map_T_base
+            steady_T_odom = Corrections(np.array(frames_ns), np.array(poses))
+            odometry = steady_T_odom.at(stamps_ns - 1) @ np.linalg.inv(map_T_odom) @ map_T_base
             odometry = corrections.map_T_odom[0] @ odometry
         static = states.get("static_map") or pipeline.static_map.state(pipeline.particles)
         cells = pipeline.friction.cells()

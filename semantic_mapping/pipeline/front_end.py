@@ -75,20 +75,20 @@ class FrontEnd:
     def process(self, messages: FrameMessages) -> Iterator[Sensed]:
         if not self._size_maps(messages):
             return
-        decoded, odom_T_base = messages.sensor.decode(messages), messages.posed.odom_T_base
-        base_T_sensor = invert(odom_T_base) @ decoded.frame.odom_T_sensor
+        decoded, steady_T_base = messages.sensor.decode(messages), messages.posed.steady_T_base
+        base_T_sensor = invert(steady_T_base) @ decoded.frame.odom_T_sensor
         poses = self._poses
         if not (
             poses.by_scan_matching or (self._given.registration.enabled and not poses.is_fixed)
         ):
-            yield from self._track(messages, decoded, odom_T_base)
+            yield from self._track(messages, decoded, steady_T_base)
             return
         if poses.refinement is not self._matched_with:  # adopted from an earlier process
-            self._matcher.resume(poses.refined(odom_T_base), odom_T_base)
+            self._matcher.resume(poses.refined(steady_T_base), steady_T_base)
             self._matched_with = poses.refinement
-        scan = ScanInput(decoded.frame, base_T_sensor, odom_T_base, decoded.boxes, self._movers)
+        scan = ScanInput(decoded.frame, base_T_sensor, steady_T_base, decoded.boxes, self._movers)
         if poses.by_scan_matching:
-            scan.odom_T_base, scan.up_base = None, poses.up_base()
+            scan.steady_T_base, scan.up_base = None, poses.up_base()
         with self._times.of("registration"):
             matches = self._matcher.update(scan)
         self._unmatched.append((messages, decoded, base_T_sensor))
@@ -109,22 +109,22 @@ class FrontEnd:
         for match, (messages, decoded, base_T_sensor) in [
             (match, self._unmatched.popleft()) for match in matches
         ]:
-            poses, refined_T_base = self._poses, match.refined_T_base
-            if refined_T_base is None:
+            poses, odom_T_base = self._poses, match.odom_T_base
+            if odom_T_base is None:
                 self._problems.refuse(messages.sensor.stream.role, "tracking_lost")
                 continue
             if poses.by_scan_matching:
-                poses.push_matched(Odometry(match.stamp_ns, refined_T_base))
-                yield Odometry(match.stamp_ns, refined_T_base, drift=match.drift)
+                poses.push_matched(match.stamp_ns, odom_T_base)
+                yield Odometry(match.stamp_ns, odom_T_base, drift=match.drift)
             else:
-                odom_T_base, poses.drift = messages.posed.odom_T_base, match.drift
-                if not np.allclose(refined_T_base, poses.refined(odom_T_base), 0, 1e-9):
-                    refinement = Refinement(match.stamp_ns, refined_T_base @ invert(odom_T_base))
+                steady_T_base, poses.drift = messages.posed.steady_T_base, match.drift
+                if not np.allclose(odom_T_base, poses.refined(steady_T_base), 0, 1e-9):
+                    refinement = Refinement(match.stamp_ns, odom_T_base @ invert(steady_T_base))
                     poses.refinement = self._matched_with = refinement
                     yield refinement
-            if not np.array_equal(refined_T_base, messages.posed.odom_T_base):
-                decoded.frame.odom_T_sensor = refined_T_base @ base_T_sensor
-            yield from self._track(messages, decoded, refined_T_base, match.drift)
+            if not np.array_equal(odom_T_base, messages.posed.steady_T_base):
+                decoded.frame.odom_T_sensor = odom_T_base @ base_T_sensor
+            yield from self._track(messages, decoded, odom_T_base, match.drift)
 
     def _track(
         self,

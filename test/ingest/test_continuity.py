@@ -66,7 +66,7 @@ def test_a_looped_bag_goes_on_from_where_it_ended():
     assert_clean(run, 90)
     last = run.outputs[Continuity][-1]
     assert last.stamp_offset_ns == 6 * 10**9
-    np.testing.assert_allclose(last.steady_T_odom @ true_pose(2.9), true_pose(8.9), atol=1e-6)
+    np.testing.assert_allclose(last.steady_T_raw @ true_pose(2.9), true_pose(8.9), atol=1e-6)
 
 
 def test_poses_stay_rigid_over_many_laps():
@@ -144,7 +144,7 @@ def test_an_odometry_reset_is_hidden(new_T_old, source):
     run = Run(drive(40, **{x: streams[x] if source in (x, "both") else None for x in streams}))
     assert_clean(run, 40)
     (continuity,) = run.outputs[Continuity]
-    np.testing.assert_allclose(continuity.steady_T_odom, invert(new_T_old), atol=1e-6)
+    np.testing.assert_allclose(continuity.steady_T_raw, invert(new_T_old), atol=1e-6)
     assert "ingest.reset_jump_m" in run.said
 
 

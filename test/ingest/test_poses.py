@@ -131,7 +131,7 @@ def test_tf_takes_over_from_odometry_that_it_contradicts(caplog):
     run = Run(events)
     assert "ingest.pose_source" in caplog.text
     last, continuity = run.outputs[Odometry][-1], run.outputs[Continuity][-1]
-    np.testing.assert_allclose(last.odom_T_base, continuity.steady_T_odom @ true_pose(2.9))
+    np.testing.assert_allclose(last.odom_T_base, continuity.steady_T_raw @ true_pose(2.9))
     np.testing.assert_allclose(last.odom_T_base, planar_pose(3, 0, 0.5) @ true_pose(2.9), atol=1e-6)
     assert_clean(Run(events, {"ingest.pose_source": "tf"}), 30)
     assert not Run(events, {"ingest.pose_source": "odometry"}).outputs[Continuity]

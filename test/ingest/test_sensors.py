@@ -190,7 +190,7 @@ def test_a_world_that_is_not_z_up_is_levelled(frame, turn, settings):
     last, (continuity,) = run.outputs[Odometry][-1].odom_T_base, run.outputs[Continuity]
     np.testing.assert_allclose(last[2], [0, 0, 1, 0], atol=1e-9)
     np.testing.assert_allclose(
-        last, continuity.steady_T_odom @ odom_T_level @ true_pose(0.2), atol=1e-9
+        last, continuity.steady_T_raw @ odom_T_level @ true_pose(0.2), atol=1e-9
     )
 
 

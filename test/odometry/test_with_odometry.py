@@ -33,7 +33,7 @@ def test_exact_odometry_is_left_exactly_as_it_is():
     poses = path()
     far = [planar_pose(4e5, 5e6, 2.0) @ pose for pose in poses]  # as in UTM
     matches, _ = match(drive(ROOM, poses, far, colour=True))
-    assert all(np.array_equal(m.refined_T_base, pose) for m, pose in zip(matches, far, strict=True))
+    assert all(np.array_equal(m.odom_T_base, pose) for m, pose in zip(matches, far, strict=True))
     assert matches[0].drift is None
     assert matches[-1].drift[0] < 0.5 * 2.9 * Settings().odometry.translation_noise ** 2
 
@@ -43,7 +43,7 @@ def test_odometry_that_is_declared_exact_is_believed():
     odometry = drifted(poses)
     tight = {f"odometry.{name}_noise": 1e-5 for name in ("translation", "rotation", "turn")}
     matches, _ = match(drive(ROOM, poses, odometry), **tight)
-    assert np.array_equal(matches[-1].refined_T_base, odometry[-1])
+    assert np.array_equal(matches[-1].odom_T_base, odometry[-1])
 
 
 def test_the_steady_errors_are_learnt():
@@ -57,7 +57,7 @@ def test_along_a_plain_corridor_the_odometry_rules_and_the_drift_says_so():
     poses = path()
     odometry = drifted(poses)
     (*_, last), _ = match(drive(CORRIDOR, poses, odometry))
-    assert last.refined_T_base[:2, 3] == pytest.approx(poses[-1][:2, 3] * (1.04, 1), abs=0.04)
+    assert last.odom_T_base[:2, 3] == pytest.approx(poses[-1][:2, 3] * (1.04, 1), abs=0.04)
     assert error(last, poses[-1])[0] < 2 * last.drift[0] ** 0.5
 
 
@@ -126,7 +126,7 @@ def test_a_2d_scanner_corrects_the_plane_alone():
         scan.frame = replace(scan.frame, points_sensor=points[ring] * np.float32([1, 1, 0]))
     last = match(scans)[0][-1]
     assert is_near(last, poses[-1], 0.06), error(last, poses[-1])
-    assert last.refined_T_base[2] == pytest.approx([0, 0, 1, 0], abs=1e-3)
+    assert last.odom_T_base[2] == pytest.approx([0, 0, 1, 0], abs=1e-3)
 
 
 @pytest.mark.parametrize("value", [0.0, np.inf, np.nan])
@@ -141,11 +141,11 @@ def test_blank_frames_keep_the_odometrys_pose(value):
 
 
 def test_a_resumed_matcher_keeps_the_correction():
-    poses, refined_T_odom = path(5), planar_pose(1, 2, 0.5)
+    poses, odom_T_steady = path(5), planar_pose(1, 2, 0.5)
     matcher = ScanMatcher(Settings(), Problems())
-    matcher.resume(refined_T_odom @ poses[0], poses[0])
+    matcher.resume(odom_T_steady @ poses[0], poses[0])
     for scan in drive(ROOM, poses, poses):
-        assert is_near(*matcher.update(scan), refined_T_odom @ scan.odom_T_base, 1e-9, 1e-5)
+        assert is_near(*matcher.update(scan), odom_T_steady @ scan.steady_T_base, 1e-9, 1e-5)
 
 
 def test_a_tilted_odometry_frame_is_named_with_its_up():

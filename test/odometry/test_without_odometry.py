@@ -16,7 +16,7 @@ from semantic_mapping.settings import Settings
 
 
 def tilt_deg(found, true):
-    return math.degrees(math.acos(min(1.0, found.refined_T_base[2, :3] @ true[2, :3])))
+    return math.degrees(math.acos(min(1.0, found.odom_T_base[2, :3] @ true[2, :3])))
 
 
 def tilted(pitch_rad, roll_rad=0.0):
@@ -61,7 +61,7 @@ def test_a_covered_camera_is_lost_and_finds_itself_again():
     for scan in scans[:2] + scans[25:33]:
         scan.frame.depth_m[:] = 0
     matches, warnings = match(scans)
-    posed = [k for k, m in enumerate(matches) if m.refined_T_base is not None]
+    posed = [k for k, m in enumerate(matches) if m.odom_T_base is not None]
     assert posed[:23] == list(range(2, 25)) and 33 <= posed[23] < 38 and posed[-1] == 44
     assert all(is_near(matches[k], invert(poses[2]) @ poses[k], 0.06, 1.0) for k in posed)
     assert list(warnings) == ["tracking_lost"]
@@ -74,7 +74,7 @@ def test_another_place_is_not_taken_for_the_map_and_is_begun_anew():
     scans = [view(k, pose, ROOM) for k, pose in enumerate(poses)]
     scans += [view(k, np.eye(4), other) for k in range(6, 26)]
     matches, warnings = match(scans)
-    assert all(m.refined_T_base is None for m in matches[6:20])
+    assert all(m.odom_T_base is None for m in matches[6:20])
     assert is_near(matches[-1], poses[-1], 0.06, 1.0), error(matches[-1], poses[-1])
     assert matches[-1].drift[0] > 1 and "tracking_restarted" in warnings
 

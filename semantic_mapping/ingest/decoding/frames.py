@@ -71,21 +71,21 @@ class FrameDecoder:
     def from_images(
         self,
         stamp_ns: int,
-        odom_T_sensor: Array,
+        steady_T_sensor: Array,
         messages: dict[Role, Any],
         calibration: Calibration,
     ) -> Decoded:
         image = read_image(messages[Role.DEPTH], Role.DEPTH)
         pinhole = self._pinhole(calibration, image.shape[1], image.shape[0])
         depth_m, sensor = self._depth.decode(
-            image, pinhole, self.sensor, odom_T_sensor, self.base_T_sensor
+            image, pinhole, self.sensor, steady_T_sensor, self.base_T_sensor
         )
         self._note_blank(Role.DEPTH, not depth_m[::7, ::7].any() and not depth_m.any())
         colour = self._colour(messages, pinhole)
         seen_size = self._colour_size or (calibration.camera.width, calibration.camera.height)
         labels = self._own_view.read(messages, pinhole, seen_size)
         names = self._names.table()
-        frame = Frame(stamp_ns, odom_T_sensor, labels.class_ids, labels.instance_ids, names)
+        frame = Frame(stamp_ns, steady_T_sensor, labels.class_ids, labels.instance_ids, names)
         frame.camera, frame.depth_m, frame.colour = pinhole.camera, depth_m, colour
         frame.sensor = sensor
         return Decoded(frame, labels.labelled, labels.boxes)
@@ -93,15 +93,15 @@ class FrameDecoder:
     def from_cloud(
         self,
         stamp_ns: int,
-        odom_T_cloud: Array,
-        odom_T_sensor: Array,
+        steady_T_cloud: Array,
+        steady_T_sensor: Array,
         message: Any,
         pose_at: Callable[[int], Array] | None = None,
     ) -> Decoded:
-        """`pose_at` gives odom_T_cloud at an offset in ns from the stamp, to deskew a sweep."""
+        """`pose_at` gives steady_T_cloud at an offset in ns from the stamp, to deskew a sweep."""
         cloud = read_cloud(message)
         points, keep, sensor = self._sweeps.decode(
-            cloud, self.sensor, odom_T_cloud, odom_T_sensor, self.base_T_sensor, pose_at
+            cloud, self.sensor, steady_T_cloud, steady_T_sensor, self.base_T_sensor, pose_at
         )
         self._note_blank(Role.CLOUD, not len(points))
         labels, instances, colours = (
@@ -114,7 +114,7 @@ class FrameDecoder:
                 labelled = True
         if instance_ids is None:
             instance_ids = np.zeros(len(points), np.int32)
-        frame = Frame(stamp_ns, odom_T_sensor, class_ids, instance_ids, self._names.table())
+        frame = Frame(stamp_ns, steady_T_sensor, class_ids, instance_ids, self._names.table())
         frame.points_sensor, frame.colour, frame.sensor = points, colours, sensor
         return Decoded(frame, labelled)
 

@@ -1,4 +1,4 @@
-"""Where the robot and its sensors were at a stamp, in the steady `odom`."""
+"""Where the robot and its sensors were at a stamp, in the `steady` frame."""
 
 import numpy as np
 
@@ -13,9 +13,9 @@ from semantic_mapping.ingest.topics import Role
 
 
 class Poses(PoseSource):
-    def refined(self, odom_T_base: Array) -> Array:
-        """A pose of the steady `odom`, with all that scan matching has added so far."""
-        return self.refinement.refined_T_steady @ odom_T_base if self.refinement else odom_T_base
+    def refined(self, steady_T_base: Array) -> Array:
+        """odom_T_base: the pose with all that scan matching has added so far."""
+        return self.refinement.odom_T_steady @ steady_T_base if self.refinement else steady_T_base
 
     def up_base(self) -> Array | None:
         """The unit vector up in the base frame, if an IMU tells."""
@@ -48,7 +48,7 @@ class Poses(PoseSource):
         stamps = self.history.stamps_ns
         return stamp_ns <= stamps[-1] if stamps else self.is_fixed
 
-    def odom_T_base(self, stamp_ns: int) -> Array:
+    def steady_T_base(self, stamp_ns: int) -> Array:
         pose = self.history.at(stamp_ns)
         if pose is not None:
             self._check_gap(stamp_ns)
@@ -83,13 +83,13 @@ class Poses(PoseSource):
         if frame in ("", self.base_frame) or is_alias:
             return np.eye(4)
         if frame == self.odom_frame:
-            return invert(self.odom_T_base(stamp_ns)) @ self.resets.steady_T_odom
-        if frame == self._map_frame and self._map_T_odom.stamps_ns:
-            map_T_odom = self._map_T_odom.at(stamp_ns)
-            if map_T_odom is None:
-                map_T_odom = self._map_T_odom.at(self._map_T_odom.stamps_ns[-1])
-            assert map_T_odom is not None
-            return self.base_T(self.odom_frame, stamp_ns) @ invert(map_T_odom)
+            return invert(self.steady_T_base(stamp_ns)) @ self.resets.steady_T_raw
+        if frame == self._map_frame and self._map_T_raw.stamps_ns:
+            map_T_raw = self._map_T_raw.at(stamp_ns)
+            if map_T_raw is None:
+                map_T_raw = self._map_T_raw.at(self._map_T_raw.stamps_ns[-1])
+            assert map_T_raw is not None
+            return self.base_T(self.odom_frame, stamp_ns) @ invert(map_T_raw)
         return self.transforms.lookup(self.base_frame, frame, stamp_ns)
 
     def _check_gap(self, stamp_ns: int) -> None:

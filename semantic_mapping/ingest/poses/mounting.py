@@ -101,8 +101,8 @@ class Mounting:
         """An optical frame's x axis is level at any pitch, and a body frame's y axis."""
         if self._is_body is None:
             poses = self._poses
-            odom_T_base = np.eye(4) if poses.by_scan_matching else poses.odom_T_base(stamp_ns)
-            x_up, y_up, z_up = (odom_T_base @ base_T_frame)[2, :3]
+            steady_T_base = np.eye(4) if poses.by_scan_matching else poses.steady_T_base(stamp_ns)
+            x_up, y_up, z_up = (steady_T_base @ base_T_frame)[2, :3]
             # Only its name tells a body frame from a camera that looks at the sky.
             is_ambiguous = abs(x_up) < 0.1
             is_suspect = abs(y_up) < 0.3 and z_up > 0.15

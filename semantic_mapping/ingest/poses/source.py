@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from semantic_mapping.core.datatypes import Odometry, Refinement
+from semantic_mapping.core.datatypes import Refinement
 from semantic_mapping.core.geometry import Array, angle_of, invert
 from semantic_mapping.core.transforms import (
     HISTORY_NS,
@@ -24,8 +24,8 @@ from semantic_mapping.core.transforms import (
     sample_of,
     stamp_of,
 )
-from semantic_mapping.ingest.poses.resets import ResetFilter
-from semantic_mapping.ingest.poses.up import Gravity, level_T_odom
+from semantic_mapping.ingest.poses.resets import Reading, ResetFilter
+from semantic_mapping.ingest.poses.up import Gravity, level_T_raw
 from semantic_mapping.ingest.refusals import InputProblems
 from semantic_mapping.ingest.timing.clock import SteadyClock
 from semantic_mapping.ingest.topics import Role, is_named_by_user
@@ -66,17 +66,17 @@ class PoseSource:
         self.refinement: Refinement | None = None  # by scan matching, with the drift that is left
         self.drift: Array | None = None
         self.own_links: dict[str, Array] = {}  # base_T_child, where we had to place the base
-        self.released: list[Odometry] = []
+        self.released: list[Reading] = []
         self._settings, self._roles, self._clock, self._problems = settings, roles, clock, problems
         self._map_frame = frame_name(settings.frames.map)
         choice = settings.ingest.pose_source
         self.by_scan_matching = choice == "scan"
         self.source: Role | None = None if choice in ("auto", "scan") else Role(choice)
-        self._map_T_odom = History()  # as broadcast, by us or another node
+        self._map_T_raw = History()  # as broadcast, by us or another node
         self._may_switch = choice == "auto"
         self._newest_ns: int | None = None
         self._first_tf_ns: int | None = None
-        self._to_compare: Odometry | None = None
+        self._to_compare: Reading | None = None
         self._disagreements = 0
         self._unplaced: list[tuple[int, Any]] = []
 
@@ -87,7 +87,7 @@ class PoseSource:
             if (parent, child) == (self._map_frame, self.odom_frame):
                 with suppress(TransformError):  # kept apart, for clouds that come in `map`
                     sample = sample_of(item.transform.translation, item.transform.rotation)
-                    self._map_T_odom.add(stamp_of(item.header) + self._clock.offset_ns, sample)
+                    self._map_T_raw.add(stamp_of(item.header) + self._clock.offset_ns, sample)
                 continue
             if self.by_scan_matching and (parent == self.odom_frame or child in self.own_links):
                 continue  # our own broadcast, or an odometry that was switched off
@@ -112,14 +112,14 @@ class PoseSource:
         leads = self.source is not Role.TF
         self._clock.admit((Role.ODOMETRY,), Role.ODOMETRY, stamp_of(message.header), deliver, leads)
 
-    def push_matched(self, odometry: Odometry) -> None:
+    def push_matched(self, stamp_ns: int, steady_T_base: Array) -> None:
         """Take a pose from scan matching, where that is the odometry."""
-        if self._newest_ns is None or odometry.stamp_ns > self._newest_ns:
-            self._newest_ns = odometry.stamp_ns
-            self.history.add(odometry.stamp_ns, sample_from_pose(odometry.odom_T_base))
+        if self._newest_ns is None or stamp_ns > self._newest_ns:
+            self._newest_ns = stamp_ns
+            self.history.add(stamp_ns, sample_from_pose(steady_T_base))
 
-    def adopt(self, steady_T_odom: Array) -> None:
-        self.resets.adopt(steady_T_odom)
+    def adopt(self, steady_T_raw: Array) -> None:
+        self.resets.adopt(steady_T_raw)
         self.history, self._newest_ns = History(), None
         self.released.clear()
 
@@ -155,7 +155,7 @@ class PoseSource:
         for stamp_ns in stamps[start : bisect_right(stamps, common_ns)]:
             with suppress(TransformError):  # another link of the chain starts later
                 pose = self.transforms.lookup(self.odom_frame, self.base_frame, stamp_ns)
-                self._release(Role.TF, Odometry(stamp_ns, pose))
+                self._release(Role.TF, Reading(stamp_ns, pose))
 
     def _consider_tf(self, stamp_ns: int) -> None:
         if self._first_tf_ns is None:
@@ -188,7 +188,7 @@ class PoseSource:
             pose = self.transforms.lookup(self.odom_frame, self.base_frame, claim.stamp_ns)
         except TransformError:
             return False
-        error = invert(pose) @ claim.odom_T_base
+        error = invert(pose) @ claim.pose
         differs = math.hypot(*error[:3, 3]) > 0.1 or angle_of(error) > 0.05
         self._disagreements = self._disagreements + 1 if differs else 0
         return self._disagreements >= _DISAGREEMENTS and not is_named_by_user(
@@ -232,14 +232,14 @@ class PoseSource:
             _log.info("Poses come from the odometry topic.")
         self.odom_frame = frame_name(message.header.frame_id) or self.odom_frame
         twist = getattr(message, "twist", None)
-        raw = Odometry(stamp_ns, pose, _covariance(message.pose), _covariance(twist))
+        raw = Reading(stamp_ns, pose, _covariance(message.pose), _covariance(twist))
         if self._to_compare is None or stamp_ns - self._to_compare.stamp_ns > HISTORY_NS:
             self._to_compare = raw
         if self.source is Role.ODOMETRY:
             self._release(Role.ODOMETRY, raw)
         return True
 
-    def _release(self, role: Role, raw: Odometry) -> None:
+    def _release(self, role: Role, raw: Reading) -> None:
         if self._newest_ns is not None and raw.stamp_ns <= self._newest_ns:
             self._problems.refuse(
                 role,
@@ -249,8 +249,8 @@ class PoseSource:
             )
             return
         if self._newest_ns is None:
-            self.resets.level(level_T_odom(self._settings.frames.up, self.odom_frame))
+            self.resets.level(level_T_raw(self._settings.frames.up, self.odom_frame))
         self._newest_ns = raw.stamp_ns
         for steady in self.resets.update(role, raw):
-            self.history.add(steady.stamp_ns, sample_from_pose(steady.odom_T_base))
+            self.history.add(steady.stamp_ns, sample_from_pose(steady.pose))
             self.released.append(steady)

@@ -16,16 +16,16 @@ _SMOOTHING = 0.05
 _NED = re.compile(r"(^|[_/])(ned|frd)($|[_/])", re.IGNORECASE)  # REP 103's suffix, and PX4's
 
 
-def level_T_odom(up_odom: Sequence[float], odom_frame: str) -> Array:
-    """The least rotation that makes `up_odom` the z axis. If not given, the frame's name tells."""
-    if not up_odom and _NED.search(odom_frame):
+def level_T_raw(up_raw: Sequence[float], odom_frame: str) -> Array:
+    """The least rotation that makes `up_raw` the z axis. If not given, the frame's name tells."""
+    if not up_raw and _NED.search(odom_frame):
         _log.warning(
             "'%s' is taken for a NED frame, whose z axis points down; `map` has z up. If that is "
             "wrong, set frames.up.",
             odom_frame,
         )
-        up_odom = 0, 0, -1
-    x, y, z = np.divide(up_odom, np.linalg.norm(up_odom)) if up_odom else (0, 0, 1)
+        up_raw = 0, 0, -1
+    x, y, z = np.divide(up_raw, np.linalg.norm(up_raw)) if up_raw else (0, 0, 1)
     return make_pose((0, 0, 0), (y, -x, 0, 1 + z) if z > -1 + 1e-9 else (1, 0, 0, 0))
 
 

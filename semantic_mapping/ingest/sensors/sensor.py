@@ -127,12 +127,12 @@ class Sensor:
         for role in self._unchecked & images.keys():
             self._unchecked.remove(role)
             self._mounting.check_registration(posed.frame, role, images[role].header.frame_id)
-        odom_T_sensor = posed.odom_T_base @ posed.base_T_frame
+        steady_T_sensor = posed.steady_T_base @ posed.base_T_frame
         calibration, self._decoder.base_T_sensor = (
             self._calibration(self.stream),
             posed.base_T_frame,
         )
-        return self._decoder.from_images(posed.stamp_ns, odom_T_sensor, images, calibration)
+        return self._decoder.from_images(posed.stamp_ns, steady_T_sensor, images, calibration)
 
     def move_late_labels(self, messages: FrameMessages, decoded: Decoded) -> Array | None:
         """For each frame, once its pose is final. Returns as `LateLabels.move`."""
@@ -146,17 +146,17 @@ class Sensor:
 
     def _decode_cloud(self, messages: FrameMessages) -> Decoded:
         posed = messages.posed
-        odom_T_cloud = posed.odom_T_base @ posed.base_T_frame
+        steady_T_cloud = posed.steady_T_base @ posed.base_T_frame
         self._decoder.base_T_sensor = self._mounting.base_T_origin(posed.frame, posed.base_T_frame)
-        odom_T_sensor = posed.odom_T_base @ self._decoder.base_T_sensor
+        steady_T_sensor = posed.steady_T_base @ self._decoder.base_T_sensor
 
-        def odom_T_cloud_at(offset_ns: int) -> Array:
+        def steady_T_cloud_at(offset_ns: int) -> Array:
             motion = self._poses.motion(posed.stamp_ns, posed.stamp_ns + offset_ns)
-            return posed.odom_T_base @ motion @ posed.base_T_frame
+            return posed.steady_T_base @ motion @ posed.base_T_frame
 
-        pose_at = None if self._poses.is_world(posed.frame) else odom_T_cloud_at
+        pose_at = None if self._poses.is_world(posed.frame) else steady_T_cloud_at
         decoded = self._decoder.from_cloud(
-            posed.stamp_ns, odom_T_cloud, odom_T_sensor, posed.message, pose_at
+            posed.stamp_ns, steady_T_cloud, steady_T_sensor, posed.message, pose_at
         )
         for camera, labels in () if decoded.labelled else messages.companions.items():
             for role in list(labels)[:1]:

@@ -22,7 +22,7 @@ _MAX_QUEUED_SMALL = 5000
 @dataclass
 class PosedMessage(Stamped):
     frame: str
-    odom_T_base: Array
+    steady_T_base: Array
     base_T_frame: Array
 
 
@@ -116,6 +116,6 @@ class PoseQueue(Queue):
         message, stamp_ns = item.message, item.stamp_ns
         is_detections = self.role is Role.DETECTIONS
         frame = frame_of(message) if is_detections else frame_name(message.header.frame_id)
-        odom_T_base = np.eye(4) if self._is_own_odometry else self._poses.odom_T_base(stamp_ns)
+        steady_T_base = np.eye(4) if self._is_own_odometry else self._poses.steady_T_base(stamp_ns)
         base_T_frame = self._mounting.base_T(self.role, frame, stamp_ns)
-        return PosedMessage(stamp_ns, message, frame, odom_T_base, base_T_frame)
+        return PosedMessage(stamp_ns, message, frame, steady_T_base, base_T_frame)

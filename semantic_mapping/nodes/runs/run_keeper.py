@@ -92,8 +92,8 @@ class RunKeeper:
         )
 
     def _unrefined(self, odometry: Odometry) -> Odometry:
-        refined_T_steady = self._ingest.poses.refined(np.eye(4))
-        return Odometry(odometry.stamp_ns, invert(refined_T_steady) @ odometry.odom_T_base)
+        odom_T_steady = self._ingest.poses.refined(np.eye(4))
+        return Odometry(odometry.stamp_ns, invert(odom_T_steady) @ odometry.odom_T_base)
 
     def _announce(self, run: wire.Run) -> None:
         self.run = run
@@ -136,7 +136,7 @@ class RunKeeper:
         if first := self._first_odometry:
             self._first_odometry = Odometry(
                 first.stamp_ns + earlier.continuity.stamp_offset_ns,
-                earlier.continuity.steady_T_odom @ first.odom_T_base,
+                earlier.continuity.steady_T_raw @ first.odom_T_base,
             )
         self._node.get_logger().info("Rejoined the run that the other nodes are in.")
         self._switch(earlier)
@@ -166,7 +166,7 @@ def follows_on(before: Odometry, after: Odometry, continuity: Continuity) -> boo
     """False if time went back, or the robot is back at its odometry's origin or out of reach."""
     gap_s = (after.stamp_ns - before.stamp_ns) / 1e9
     was, now, origin = (
-        pose[:3, 3] for pose in (before.odom_T_base, after.odom_T_base, continuity.steady_T_odom)
+        pose[:3, 3] for pose in (before.odom_T_base, after.odom_T_base, continuity.steady_T_raw)
     )
     moved_m = np.linalg.norm(now - was)
     was_reset = np.linalg.norm(now - origin) < _NEAR_M < moved_m

@@ -39,7 +39,7 @@ class DepthDecoder:
         image: Array,
         pinhole: Pinhole,
         sensor: SensorModel,
-        odom_T_sensor: Array,
+        steady_T_sensor: Array,
         base_T_sensor: Array,
     ) -> tuple[Array, SensorModel]:
         """Depth as in `Frame`, and the sensor with the range up to which a miss is free space."""
@@ -49,7 +49,7 @@ class DepthDecoder:
         depth_m = pinhole.fit(depth_m)
         step = max(1, round(math.sqrt(depth_m.size / own_body.SAMPLES)))
         sample_m = depth_m[::step, ::step]
-        self._misses.see_depths(sample_m[(sample_m > 0) & (sample_m < np.inf)], odom_T_sensor)
+        self._misses.see_depths(sample_m[(sample_m > 0) & (sample_m < np.inf)], steady_T_sensor)
         limit_m = self._misses.limit_m
         if limit_m < sensor.max_range_m:
             scale_depth(depth_m.ravel(), 1.0, 0.0, limit_m, 0.0)
@@ -59,7 +59,7 @@ class DepthDecoder:
             self._drop_far_sphere(depth_m, camera, 2 * step)
         scale_depth(depth_m.ravel(), 1.0, float(sensor.min_range_m), float(sensor.max_range_m), 0.0)
         self._body.learn(
-            odom_T_sensor,
+            steady_T_sensor,
             base_T_sensor,
             sample_m,
             lambda: back_project(np.minimum(depth_m, sensor.max_range_m), camera, step)[0],

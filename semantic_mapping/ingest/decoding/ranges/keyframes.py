@@ -18,7 +18,7 @@ _BATCH = 128  # of points that are compared at once, with the others around them
 
 @dataclass
 class Keyframe:
-    odom_T_rays: Array
+    steady_T_rays: Array
     rays: Array  # Nx3, from the sensor, on the base's axes
     bins: Array
     range_m: Array
@@ -35,14 +35,14 @@ def _directions(rays: Array) -> tuple[Array, Array]:
     return rows * BINS[1] + columns, np.sqrt(across * across + z * z)
 
 
-def make_keyframe(odom_T_rays: Array, rays: Array) -> Keyframe:
+def make_keyframe(steady_T_rays: Array, rays: Array) -> Keyframe:
     bins, range_m = _directions(rays)
     nearest_m = np.full(BINS, np.inf, np.float32)
     np.minimum.at(nearest_m.ravel(), bins, range_m)
     around_m = cv2.erode(nearest_m, np.ones((3, 3), np.uint8))
     nearest_m[nearest_m > 1e9] = np.nan
     around_m[around_m > 1e9] = np.nan
-    return Keyframe(odom_T_rays, rays, bins, range_m, nearest_m, around_m)
+    return Keyframe(steady_T_rays, rays, bins, range_m, nearest_m, around_m)
 
 
 def changed_share(a: Keyframe, b: Keyframe) -> float:

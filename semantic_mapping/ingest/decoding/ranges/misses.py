@@ -46,7 +46,7 @@ class MissRange:
             if not is_flat or abs(middle @ axes[:, 0]) < 0.002 * top_m:
                 self._learn(top_m)
 
-    def see_depths(self, depth_m: Array, odom_T_optical: Array) -> None:
+    def see_depths(self, depth_m: Array, steady_T_optical: Array) -> None:
         """For misses on a plane across a camera's view, from a sample of its finite depths."""
         if (at_top := self._at_top(depth_m)) is None:
             self._plateau = None
@@ -55,12 +55,12 @@ class MissRange:
         if last == self._checksum:  # a frozen image, or wheels that slip
             self._plateau = None
         top_m = float(depth_m.max())
-        corners = transform_points(odom_T_optical, _VIEW_CORNERS * top_m)
-        if _TILTED < abs(odom_T_optical[2, 2]) < 1 - _TILTED**2 and at_top.mean() > _WALL_SHARE:
+        corners = transform_points(steady_T_optical, _VIEW_CORNERS * top_m)
+        if _TILTED < abs(steady_T_optical[2, 2]) < 1 - _TILTED**2 and at_top.mean() > _WALL_SHARE:
             self._learn(top_m)
         elif self._plateau is None or abs(self._plateau[0] - top_m) > _tolerance_m(top_m):
             self._plateau = top_m, corners
-        elif np.abs((corners - self._plateau[1]) @ odom_T_optical[:3, 2]).max() > _MOVED_M:
+        elif np.abs((corners - self._plateau[1]) @ steady_T_optical[:3, 2]).max() > _MOVED_M:
             self._learn(top_m)
 
     def _at_top(self, values_m: Array) -> Array | None:

@@ -52,13 +52,13 @@ class OwnBody:
 
     def learn(
         self,
-        odom_T_sensor: Array,
+        steady_T_sensor: Array,
         base_T_sensor: Array,
         depth_m: Array,
         sample: Callable[[], Array],
     ) -> None:
         """`sample` gives about SAMPLES of the frame's points, if their `depth_m` calls for it."""
-        position = odom_T_sensor[:3, 3]
+        position = steady_T_sensor[:3, 3]
         spacing_m = _SPACING_M / (2 if self._count < _FIRST_KEYFRAMES else 1)  # for a short trail
         if self._is_given or np.linalg.norm(position - self._last_position) < spacing_m:
             return
@@ -70,7 +70,7 @@ class OwnBody:
         rays = sample() @ base_T_sensor[:3, :3].T
         rays_T_sensor = base_T_sensor.copy()
         rays_T_sensor[:3, 3] = 0
-        now = make_keyframe(odom_T_sensor @ invert(rays_T_sensor), rays)
+        now = make_keyframe(steady_T_sensor @ invert(rays_T_sensor), rays)
         # With wheels that spin on the spot, the whole room would seem to move with the robot.
         if self._keyframes and changed_share(now, self._keyframes[-1]) < _MIN_CHANGE:
             return
@@ -114,7 +114,7 @@ class OwnBody:
         bins, one_a_bin = np.unique(now.bins[is_steady], return_index=True)
         tested, is_moving = now.rays[is_steady][one_a_bin], np.zeros(len(bins), bool)
         for then in list(self._keyframes)[:-1] if len(bins) else ():
-            then_T_now = invert(then.odom_T_rays) @ now.odom_T_rays
+            then_T_now = invert(then.steady_T_rays) @ now.steady_T_rays
             is_moving |= is_well_clear(transform_points(then_T_now, tested), then)
             was_there = np.abs(then.nearest_m - now.nearest_m).flat[bins] < 2 * SAME_M
             left_behind = transform_points(invert(then_T_now), tested)

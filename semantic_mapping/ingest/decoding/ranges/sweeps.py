@@ -30,15 +30,15 @@ class SweepDecoder:
         self,
         cloud: Cloud,
         sensor: SensorModel,
-        odom_T_cloud: Array,
-        odom_T_sensor: Array,
+        steady_T_cloud: Array,
+        steady_T_sensor: Array,
         base_T_sensor: Array,
         pose_at: Callable[[int], Array] | None,
     ) -> tuple[Array, Array, SensorModel]:
         """The points to keep, which of the cloud's they are, and the sensor with its true range."""
         points, axis = cloud.points, None
-        is_own_frame = np.array_equal(odom_T_cloud, odom_T_sensor)
-        sensor_T_cloud = invert(odom_T_sensor) @ odom_T_cloud
+        is_own_frame = np.array_equal(steady_T_cloud, steady_T_sensor)
+        sensor_T_cloud = invert(steady_T_sensor) @ steady_T_cloud
         if is_own_frame:
             axis = view_axis(points)
             rotation = self._axes.frame_R_points(axis, cloud.frame, base_T_sensor)
@@ -55,21 +55,21 @@ class SweepDecoder:
             sensor = replace(sensor, max_range_m=self._far_sphere.limit_m)
         keep = (range_m >= max(sensor.min_range_m, 1e-6)) & (range_m <= sensor.max_range_m)
         if axis is not None:
-            keep &= self._before_far_plane(points[:, axis], axis, odom_T_sensor)
+            keep &= self._before_far_plane(points[:, axis], axis, steady_T_sensor)
         if cloud.is_measured is not None:
             is_camera = axis is not None and len(cloud.is_measured) > 1
             depth_m = points[:, axis] if is_camera else range_m
             keep &= self._not_flying(depth_m, cloud.is_measured, is_camera)
         step = max(1, len(points) // own_body.SAMPLES) | 1  # odd, or it might skip whole rings
         self._body.learn(
-            odom_T_sensor, base_T_sensor, range_m[::step], lambda: points[::step][keep[::step]]
+            steady_T_sensor, base_T_sensor, range_m[::step], lambda: points[::step][keep[::step]]
         )
         if (is_body := self._body.in_cloud(points, base_T_sensor)) is not None:
             keep &= ~is_body
 
         points = select(points, keep)
         if pose_at and cloud.times_s is not None and self._settings.deskew and len(points):
-            _deskew(points, cloud.times_s[keep], invert(odom_T_sensor), pose_at, sensor_T_cloud)
+            _deskew(points, cloud.times_s[keep], invert(steady_T_sensor), pose_at, sensor_T_cloud)
             range_m = _lengths(points)
             in_range = (range_m > 0) & (range_m <= sensor.max_range_m)
             if not in_range.all():
@@ -87,12 +87,12 @@ class SweepDecoder:
         flags.flat[self._flying.find(image if is_camera else rings.reshape(1, -1))] = False
         return is_sound[is_measured]
 
-    def _before_far_plane(self, depth_m: Array, axis: int, odom_T_sensor: Array) -> Array:
+    def _before_far_plane(self, depth_m: Array, axis: int, steady_T_sensor: Array) -> Array:
         """A camera's misses have one depth, and not one range."""
-        odom_T_optical = odom_T_sensor.copy()
+        steady_T_optical = steady_T_sensor.copy()
         if axis == 0:
-            odom_T_optical[:3, :3] = odom_T_sensor[:3, :3] @ BODY_R_OPTICAL
-        self._far_plane.see_depths(depth_m, odom_T_optical)
+            steady_T_optical[:3, :3] = steady_T_sensor[:3, :3] @ BODY_R_OPTICAL
+        self._far_plane.see_depths(depth_m, steady_T_optical)
         return depth_m <= self._far_plane.limit_m
 
 
@@ -104,13 +104,13 @@ def _lengths(points: Array) -> Array:
 def _deskew(
     points: Array,
     times_s: Array,
-    sensor_T_odom: Array,
+    sensor_T_steady: Array,
     pose_at: Callable[[int], Array],
     sensor_T_cloud: Array,
 ) -> None:
     """In place: from where the sensor was at each point's time to where it is at the stamp."""
     knots_s = np.linspace(float(times_s.min()), float(times_s.max()), _SWEEP_POSES)
-    odom_T_clouds = np.array([pose_at(round(time_s * 1e9)) for time_s in knots_s])
-    now_T_then = sensor_T_odom @ odom_T_clouds @ invert(sensor_T_cloud)
+    steady_T_clouds = np.array([pose_at(round(time_s * 1e9)) for time_s in knots_s])
+    now_T_then = sensor_T_steady @ steady_T_clouds @ invert(sensor_T_cloud)
     step_s = max(knots_s[1] - knots_s[0], 1e-9)
     sweep_kernels.move_points(points, times_s, now_T_then, knots_s[0], step_s)
