@@ -2,6 +2,7 @@
 
 import ast
 import os
+import pkgutil
 import sys
 import tempfile
 import zlib
@@ -13,7 +14,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 from semantic_mapping.core.geometry import Array
@@ -36,7 +36,7 @@ def bare_kernel(function: F) -> F:
 
     Neither the function nor any that it calls may create or copy an array.
     """
-    return _compile(function, _nrt=False)
+    return _compile(function, **_if_known(_nrt=False))
 
 
 def inner_kernel(function: F) -> F:
@@ -44,7 +44,8 @@ def inner_kernel(function: F) -> F:
 
     As in `bare_kernel`, it may not create or copy an array.
     """
-    return cast(F, register_jitable(_nrt=False, forceinline=True, error_model="numpy")(function))
+    options = _if_known(_nrt=False, forceinline=True)
+    return cast(F, register_jitable(error_model="numpy", **options)(function))
 
 
 def plain(array: Array, dtype: type) -> Array:
@@ -52,11 +53,26 @@ def plain(array: Array, dtype: type) -> Array:
     return np.require(array, dtype, ["C", "W", "A"])
 
 
+def _private(name: str) -> Any:
+    """A private part of Numba, or None if this release lacks it. Each only saves time."""
+    try:
+        return pkgutil.resolve_name(name)
+    except (ImportError, AttributeError):
+        return None
+
+
+def _if_known(**options: Any) -> dict[str, Any]:
+    """Those of the undocumented options that this release of Numba accepts."""
+    accepted = _private("numba.core.cpu:CPUTargetOptions")
+    return {name: value for name, value in options.items() if hasattr(accepted, name)}
+
+
 def _compile(function: F, **options: Any) -> F:
     # Numba watches only the function's own file, so after an upgrade it would keep old callees.
     # It names its cache after the function, so the name gets a checksum of all that it may call.
     function.__qualname__ += "_" + _checksum(function.__module__)
-    jit = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    options |= _if_known(no_cfunc_wrapper=True)
+    jit = numba.njit(cache=True, nogil=True, error_model="numpy", **options)
     try:
         dispatcher = jit(function)
     except RuntimeError:
@@ -74,11 +90,12 @@ def _load_without_compiler(dispatcher: Any) -> None:
     code needs only the runtime. With a Numba that lacks these names, loading stays as it is.
     """
     store: Any = getattr(dispatcher, "_cache", None)
-    if not hasattr(store, "_load_overload"):
+    initialize_runtime = _private("numba.core.runtime:rtsys.initialize")
+    if not (initialize_runtime and hasattr(store, "_load_overload")):
         return
 
     def load_overload(signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
+        initialize_runtime(context)
         with suppress(OSError):
             return store._load_overload(signature, context)
 
