@@ -57,7 +57,7 @@ class ClassCatalog:
         """The class names by id that the settings give."""
 
     def __getitem__(self, name: str) -> ClassInfo:
-        """A name that no file lists is a landmark that does not move."""
+        """A class's properties. A name that no file lists is a static landmark."""
         info = self._cache.get(name)
         if info is None:
             entry = self._entries.get(canonical(name), {})
@@ -81,6 +81,6 @@ class ClassCatalog:
 
 
 def _ids(entry: dict[str, Any], preset: str) -> list[int]:
-    """SemanticKITTI has a second id for each thing while it moves."""
+    """A class's ids in a preset. SemanticKITTI has a second id for moving things."""
     ids = entry.get(preset, [])
     return ids if isinstance(ids, list) else [ids]

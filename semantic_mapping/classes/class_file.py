@@ -26,12 +26,13 @@ _IDS = ("id", *_PRESETS)
 _FIELDS = (*_FLAGS, *_IDS, "colour", *(f"{preset}_colour" for preset in _PRESETS))
 _SPELLINGS = {"moveable": "movable", "class_id": "id", "class": "name", "class_name": "name"}
 _YES, _NO = ("true", "yes", "y", "1", "x", "on"), ("false", "no", "n", "0", "off")
-_COMMENT = re.compile(r"\s*(```|#(?![0-9a-fA-F]{6}\b))")  # but not a colour in the first column
+# A #rrggbb colour in the first column is no comment.
+_COMMENT = re.compile(r"\s*(```|#(?![0-9a-fA-F]{6}\b))")
 _EXAMPLE = "as in `pallet: {id: 3, movable: true}`"
 
 
 def canonical(name: str) -> str:
-    """A class name without the differences of case and spacing that people do not mean."""
+    """A class name, normalised for case, spaces, hyphens and underscores."""
     return "_".join(name.casefold().replace("-", " ").replace("_", " ").split())
 
 
@@ -96,7 +97,7 @@ def _read_table(path: Path) -> list[tuple[str, dict[Any, Any]]]:
 
 
 def _note_columns(path: Path, header: list[str]) -> set[str]:
-    """Columns of the user's own. One that is nearly a field's name is a typo, and is refused."""
+    """The user's own columns, to ignore. A near miss of a field's name is refused as a typo."""
     known = ("name", *_FIELDS)
     notes = {key for key in header if key and not difflib.get_close_matches(key, known, 1)}
     if notes:

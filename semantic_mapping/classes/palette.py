@@ -68,8 +68,8 @@ _SPARE_LAB = _cielab(_SPARE)
 def colour_table(names: tuple[str, ...]) -> Array:
     """A colour for each of these classes, and a last one for no class.
 
-    One without a usual colour takes the first spare one, counted from its name's hash, that is
-    distinct from those taken. So it mostly has the same colour in every map.
+    A class with no fixed colour takes the first spare colour that differs from those taken,
+    starting at its name's hash. So it usually has the same colour in every map.
     """
     keys = [canonical(name) or "unknown" for name in (*names, "")]
     colours: dict[str, Any] = {key: _USUAL[key] for key in keys if key in _USUAL}

@@ -1,4 +1,4 @@
-"""Class ids of a frame, and those that a box detector's names are given."""
+"""A frame's class ids, extended with ids for a box detector's class names."""
 
 import numpy as np
 
@@ -16,14 +16,14 @@ class ClassTable:
         self.names: tuple[str, ...] = ()
         self.movable = np.zeros(UNLABELLED + 1, bool)
         self.ground = np.zeros(UNLABELLED + 1, bool)
-        self.vague = np.ones(UNLABELLED + 1, bool)  # says nothing of what a pixel shows
+        self.vague = np.ones(UNLABELLED + 1, bool)  # names such as "unknown" or "background"
         self.has_ground = False
         self._catalog = catalog
         self._given: tuple[str, ...] = ()
         self._ids: dict[str, int] = {}
 
     def use(self, names: tuple[str, ...]) -> None:
-        """Take a frame's names. Added ones keep their ids for as long as these stay the same."""
+        """Take a frame's class names. Added names keep their ids until those names change."""
         if names == self._given:
             return
         self.names, self._given, self._ids = (), names, {}
@@ -41,7 +41,7 @@ class ClassTable:
         return self._ids[canonical(name)]
 
     def may_move(self, class_id: int) -> bool:
-        """An instance without a class may be anything."""
+        """Whether the class is movable, or so vague that its instances may be anything."""
         return bool(self.movable[class_id] or self.vague[class_id])
 
     def name_of(self, class_id: int) -> str:

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 
 
 def best_pairs(gains: Iterable[tuple[int, int, float]]) -> list[tuple[int, int]]:
-    """Of (row, column, gain), the pairs with the greatest total that share no row or column.
+    """From (row, column, gain) triples, the one-to-one pairs with the largest total gain.
 
     The Hungarian method by shortest augmenting paths: each row in turn takes a column, and may
-    push others on to their next best, or to a column of their own that stands for none.
+    displace other rows to their next best column, or to a dummy column that means unassigned.
     """
     costs: dict[int, dict[int, float]] = {}
     for row, column, gain in gains:

@@ -18,7 +18,7 @@ def background_worker() -> ThreadPoolExecutor:
 
 
 def give_way() -> None:
-    """Call between short steps of long work. On any other thread it returns at once."""
+    """Yield to an urgent query. Call between short steps; a no-op outside background workers."""
     if URGENT.locked() and hasattr(_thread, "gives_way"):
         with URGENT:
             pass

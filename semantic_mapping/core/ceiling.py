@@ -9,8 +9,8 @@ from semantic_mapping.core.voxels import KEY_STEPS, among, find_keys, point_keys
 _COLUMN_M = 0.25
 _HEADROOM_M = 1.8
 _THICKNESS_M = 0.5  # of a ceiling with its beams, lamps and depth noise
-_REACH_M = 3.0  # from the parts that lie over mapped floor, to the rest of it and to the walls
-_LEAST_COVER = 0.05  # of the map within that reach
+_REACH_M = 3.0  # how far a ceiling extends beyond its parts that lie over mapped floor
+_LEAST_COVER = 0.05  # the least fraction of the map within that reach that a ceiling covers
 _FOLIAGE = {"tree", "vegetation", "palm", "plant"}
 _AROUND = np.array([i * KEY_STEPS[0] + j * KEY_STEPS[1] for i in (-1, 0, 1) for j in (-1, 0, 1)])
 
@@ -37,7 +37,7 @@ def overhead(voxels: Voxels, robot_z_m: float = -np.inf) -> Array:
 
 
 def _sheets(keys: Array, z_m: Array, robot_z_m: float) -> tuple[Array, Array]:
-    """One voxel of each column, and the height of its ceiling or NaN. `z_m` must be rising."""
+    """One voxel of each column, and the height of its ceiling or NaN. `z_m` must be sorted."""
     columns, lowest, column = np.unique(keys, return_index=True, return_inverse=True)
     high = np.flatnonzero(z_m > np.maximum(z_m[lowest] + _HEADROOM_M, robot_z_m)[column])
     covered, first = np.unique(column[high], return_index=True)

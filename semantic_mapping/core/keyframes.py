@@ -10,7 +10,7 @@ class Keyframes:
         self._last_ns: dict[Hashable, int] = {}
 
     def take(self, sensor: Hashable, stamp_ns: int) -> bool:
-        """Whether this frame is one. A stamp that stands still tells nothing of the rate."""
+        """Whether this frame is a keyframe. A repeated or earlier stamp always is."""
         if 0 < stamp_ns - self._last_ns.get(sensor, stamp_ns) < PERIOD_NS:
             return False
         self._last_ns[sensor] = stamp_ns

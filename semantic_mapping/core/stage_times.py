@@ -17,14 +17,14 @@ class StageTimes:
 
     @contextmanager
     def of(self, stage: str) -> Iterator[None]:
-        """The time of a stage that runs inside another counts for the inner one alone."""
+        """Time a stage. The time of a nested stage counts only for the inner one."""
         start_s = perf_counter() - sum(self._open_s.values())
         yield
         own_s = perf_counter() - sum(self._open_s.values()) - start_s
         self._open_s[stage] += own_s
 
     def end_frame(self) -> None:
-        """A stage that had nothing to do gets no entry, so idle frames do not flatter it."""
+        """Record this frame's times. Idle stages get no entry, so zeros do not bias medians."""
         for stage, seconds in self._open_s.items():
             self._frames_ms[stage].append(1e3 * seconds)
         self._open_s.clear()

@@ -78,13 +78,13 @@ class History:
         stamps, samples = self.stamps_ns, self._samples
         index = bisect_left(stamps, stamp_ns)
         self._behind = self._behind + 1 if stamps and stamp_ns < stamps[-1] - 10**9 else 0
-        if self._behind >= 3:  # time went back, so what lies ahead is from before the jump
+        if self._behind >= 3:  # time jumped back, so drop the samples from before the jump
             del stamps[index:], samples[index:]
         if index == len(stamps) or stamps[index] != stamp_ns:
             stamps.insert(index, stamp_ns)
             samples.insert(index, sample)
         if len(stamps) > 2:
-            # Counted from the last but one, so that one stray stamp cannot erase the rest.
+            # Measured from the second newest stamp, so that one stray stamp cannot erase the rest.
             old = max(bisect_left(stamps, stamps[-2] - HISTORY_NS) - 1, len(stamps) - _MAX_SAMPLES)
             if old > 0:
                 del stamps[:old], samples[:old]
@@ -216,7 +216,7 @@ class TransformBuffer:
         return line
 
     def _path(self, target: str, source: str) -> tuple[list[str], list[str]]:
-        """The frames from each end up to, but without, their common ancestor."""
+        """The frames from each end up to, but excluding, their common ancestor."""
         up, down = self._ancestry(target), self._ancestry(source)
         if up[-1] != down[-1]:
             raise TransformError(self._explain_break(up, down))

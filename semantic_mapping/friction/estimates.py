@@ -14,7 +14,7 @@ _CHUNK = 4096  # bounds the memory that the quantiles take
 
 @dataclass
 class Estimates:
-    """The next measurement at N points, for J properties and K classes."""
+    """The predicted measurement at N points, for J properties and K classes."""
 
     mean: Array  # NxJ
     stddev: Array  # NxJ
@@ -29,7 +29,7 @@ class Estimates:
 
 
 def class_weights(evidence: Evidence, classes: SurfaceClasses) -> Array:
-    """E[w] at each place, over all classes, the unnamed included."""
+    """E[w] at each point, over all classes, including the unnamed ones."""
     weights = evidence.concentrations(classes.class_given_label())
     weights /= weights.sum(1, keepdims=True)
     weights[~evidence.observed] = np.arange(len(classes)) == 0

@@ -44,7 +44,7 @@ class FrictionMap:
     def __init__(self, settings: Settings) -> None:
         self._problems = Problems()
         self.dropped = self._problems.dropped
-        self.revision = 0  # rises whenever an answer may have changed
+        self.revision = 0  # incremented whenever a query's answer may have changed
         self._settings = own = settings.friction
         self.property_names, self.voxel_size_m = tuple(own.properties), own.voxel_size_m
         self._classes = SurfaceClasses(own)
@@ -52,7 +52,7 @@ class FrictionMap:
         self._grids = new_grids(own.voxel_size_m, own.max_height_m, fade_per_s)
         self._vote_grid, self._contact_grid = self._grids
         self._unlabelled: deque[Contact] = deque(maxlen=256)
-        self._stamp_ns: int | None = None  # the latest of this run
+        self._stamp_ns: int | None = None  # the latest stamp of this run
         self._saved_stamp_ns, self._is_lost = 0, False
         self._last_contact_ns: int | None = None
 
@@ -120,9 +120,9 @@ class FrictionMap:
     def known_grip(
         self, points_map: Array, max_height_m: Array, ample: float
     ) -> tuple[Array, Array]:
-        """The least 5% quantile of the frictions at each point, and whether it was observed.
+        """The lowest 5% friction quantile at each point, and whether the point was observed.
 
-        A class with no prior and no contacts says nothing against its grip, and counts as `ample`.
+        A class with no prior and no contacts is assumed to have the friction `ample`.
         """
         evidence = self._evidence(points_map, max_height_m)
         observed, lower = evidence.observed, np.full(len(points_map), ample)
@@ -156,7 +156,7 @@ class FrictionMap:
         return in_memory(baked(self.checkpoint()))
 
     def checkpoint(self) -> PagedState:
-        """The map as it is now, at no cost: the submaps' pages are shared, not copied."""
+        """A cheap snapshot of the map: the submaps' pages are shared, not copied."""
         classes, own = self._classes, self._settings
         saved = SavedFriction(
             stamp_ns=np.array(self._now_ns, np.int64),
@@ -172,12 +172,12 @@ class FrictionMap:
         return vars(saved) | grids_state(*self._grids)
 
     def load(self, state: Mapping[str, Any]) -> None:
-        """Put a saved map under this run's, in place of any that was loaded before.
+        """Load a saved map as the base under this run's data, replacing any earlier base.
 
-        A new map that is given a checkpoint goes on from there, with its submaps.
+        Given a checkpoint, a new map resumes from it, submaps included.
         """
         saved = SavedFriction.read(state)
-        if not has_voxels(state):  # whatever its settings were
+        if not has_voxels(state):  # an empty map loads whatever its settings were
             state = FrictionMap(Settings(friction=self._settings)).state()
             saved = SavedFriction.read(state)
         saved.check_fits(self._settings)
@@ -202,7 +202,10 @@ class FrictionMap:
         self.revision += 1
 
     def _evidence(self, points_map: Array, reach_m: Array | None = None, ring: int = 1) -> Evidence:
-        """An empty voxel takes its neighbours' labels, and their contacts if `ring` is 1."""
+        """The evidence at each point.
+
+        An empty voxel takes its neighbours' labels, and their contacts too if `ring` is 1.
+        """
         count, now_s = len(self._classes), self.now_s
         visual = self._vote_grid.gather(points_map, now_s, 1 + count, 1, reach_m)
         return Evidence(
@@ -220,14 +223,14 @@ class FrictionMap:
             fits = classes.log_likelihoods(contact.values)
         after = classes.update(before, labels, contact.values, fits, independence)
         labelled = bool(labels.any())
-        if not labelled:  # matching would keep the concentration of a flat prior near zero
+        if not labelled:  # moment matching would keep a flat prior's concentration near zero
             after *= (before.sum() + 1) / after.sum()
         change = contact_rows(1.0, (after - before)[None], labels)
         self._contact_grid.add(contact.stamp_ns, self.now_s, position_odom, change)
         return labelled
 
     def _voxel(self, position_map: Array, ignore_contacts: bool) -> tuple[Array, Array, float]:
-        """A voxel's label shares, its discounted Dirichlet, and a new contact's independence."""
+        """A voxel's label fractions, its discounted Dirichlet, and a new contact's weight."""
         evidence = self._evidence(position_map, ring=0)
         kept = 0.0 if ignore_contacts else 1 - 1 / CONTACT_MEMORY
         concentrations = evidence.concentrations(self._classes.class_given_label(), kept)

@@ -8,17 +8,17 @@ from semantic_mapping.core.frame_points import Geometry, point_at
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.jit import bare_kernel, inner_kernel
 
-SLOTS = 1 << 16  # of the hash table; half as many pairs of a voxel and a class fit
+SLOTS = 1 << 16  # hash table size; it holds half as many (voxel, class) pairs
 
 
 @bare_kernel
 def sum_ground(
     geometry: Geometry, classes: Array, ground: Array, voxel_m: float, tables: tuple[Array, ...]
 ) -> int:
-    """Fill a row for each voxel and ground class in it, and return how many there are.
+    """Fill one row for each (voxel, ground class) pair, and return the number of rows.
 
-    `tables` are the hash's slots, all -1; each row's voxel key, class and pixels; and the sum of
-    its points. A class that another outnumbers in its voxel is left with no pixels.
+    `tables` holds the hash slots, initially -1; each row's voxel key, class and pixel count; and
+    each row's sum of points. A class that is outnumbered in its voxel gets a pixel count of zero.
     """
     depth, pinhole, cloud, _ = geometry
     slots, rows, sums = tables
@@ -66,7 +66,11 @@ def sum_ground(
 
 @inner_kernel
 def _keep_commonest(slots: Array, rows: Array, count: int) -> None:
-    """A voxel's earlier classes lie between its first slot and a later class's own."""
+    """Zero the pixel count of all but each voxel's commonest class.
+
+    With linear probing, a voxel's earlier classes lie between its home slot and a later class's
+    slot.
+    """
     for i in range(count):
         slot = _slot(rows[i, 0])
         while slots[slot] != i:

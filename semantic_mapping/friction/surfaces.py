@@ -15,7 +15,7 @@ from semantic_mapping.settings import Settings
 
 
 def find_surfaces(frame: Frame, settings: Settings, catalog: ClassCatalog) -> Surfaces | None:
-    """Each voxel's commonest ground class, at the mean of its points; None without any."""
+    """Each voxel's commonest ground class, at the mean of its points; None without ground."""
     ground = _ground_table(catalog, frame.class_names)
     if ground is None:
         return None

@@ -1,4 +1,4 @@
-"""How each input is doing, for diagnostics, and which one is to blame for a silence."""
+"""Each input's health, for diagnostics, and which input is the cause when there is no output."""
 
 from collections import deque
 from collections.abc import Callable, Collection
@@ -65,7 +65,7 @@ class Monitor:
         self._roles, self._queues, self._problems = roles, queues, problems
         self._arrivals = {role: _Arrivals() for role in Role}
         self._now_ns: int | None = None
-        self._fine_ns: dict[Role, int] = {}  # when it last gave output, or first arrived
+        self._fine_ns: dict[Role, int] = {}  # when each input last gave output, or first arrived
 
     def note(self, role: Role, message: Any, now_ns: int | None) -> None:
         arrivals, stamp_ns = self._arrivals[role], None
@@ -112,7 +112,7 @@ class Monitor:
         return self._explain_no_sensor(arriving, ages_s.get(Role.DEPTH))
 
     def explain_no_output(self) -> None:
-        """At the end of a recording, leave the cause among the problems."""
+        """At the end of a recording that gave no output, record the cause as a problem."""
         for queue in self._queues():
             if queue.early_error:
                 self._problems.messages.setdefault("no_pose", queue.early_error)

@@ -1,4 +1,4 @@
-"""Messages that ingest cannot use: each costs only itself, and is counted under its input."""
+"""Messages that ingest cannot use: each is dropped alone, and counted under its input."""
 
 import logging
 from collections import Counter
@@ -22,7 +22,7 @@ class Refusal(InputError):
 
 
 class InputProblems(Problems):
-    """Also knows which input each drop belongs to."""
+    """`Problems` that also records which input each drop belongs to."""
 
     def __init__(self, quiet: bool = False) -> None:
         super().__init__((lambda _: None) if quiet else _log.warning)
@@ -37,7 +37,7 @@ class InputProblems(Problems):
 
     @contextmanager
     def guard(self, role: Role) -> Iterator[None]:
-        """Whatever one message does wrong costs only that message."""
+        """Catch any error from one message, and drop only that message."""
         try:
             yield
         except Refusal as error:

@@ -1,4 +1,4 @@
-"""Which of a bag's topics plays which part."""
+"""Chooses which of a bag's topics feeds which input."""
 
 import logging
 import re
@@ -52,9 +52,9 @@ def choose_topics(
 ) -> dict[Role, str]:
     """The topics, joined by commas, for each role that `available` (topic -> type) can fill.
 
-    Those are the configured names or their compressed variants. With `guess`, for a bag, they are
-    otherwise those whose type and name fit, and a topic that the user named must be there. Several
-    fit only if they are different sensors', as `frame_of` a topic tells.
+    These are the configured names or their compressed variants. With `guess`, as for a bag, a role
+    without one takes the topics whose type and name fit, and a topic that the user named must
+    exist. Several topics are taken only if `frame_of` shows that they come from different sensors.
     """
     chooser = _Chooser(available, settings, frame_of)
     for role in Role:
@@ -86,7 +86,7 @@ class _Chooser:
                 raise InputError(self._not_found(role, name))
 
     def take_camera_infos(self) -> None:
-        """By ROS's convention an image's CameraInfo lies beside it."""
+        """Take the CameraInfo in each depth topic's namespace, as is ROS's convention."""
         beside = [_stem(x).rpartition("/")[0] + "/camera_info" for x in self._depths]
         found = [topic for topic in beside if topic in self._of_type(Role.CAMERA_INFO)]
         settings = self._settings
@@ -147,12 +147,12 @@ class _Chooser:
             if fits and _stem(topic) not in taken and not self._repeats_depth(role, topic):
                 by_stem.setdefault(_stem(topic), topic)
         topics = list(by_stem.values())
-        if role is Role.LABEL_INFO:  # any text could be a String
+        if role is Role.LABEL_INFO:  # a String topic could hold anything, so check its name
             return [x for x in topics if "String" not in self._available[x] or "label" in x.lower()]
         if role is Role.ODOMETRY:
             return [x for x in topics if self._available[x] == ACCEPTED_TYPES[role][0]] or topics
         if role is Role.DEPTH:
-            # A driver's aligned depth is the one that labels made from its colour image fit.
+            # Prefer aligned depth: labels are made from the colour image, and fit only that.
             return [topic for topic in topics if re.search("aligned|registered", topic)] or topics
         if role in _CAMERA_ROLES and self._depths:
             return sorted({x for depth in self._depths for x in _nearest(topics, depth)})
@@ -171,6 +171,6 @@ def _stem(topic: str) -> str:
 
 
 def _nearest(topics: list[str], depth: str) -> list[str]:
-    """Those that share the most namespaces with the depth topic."""
+    """The topics that share the most namespaces with the depth topic."""
     most = max((shared_namespaces(topic, depth) for topic in topics), default=0)
     return [topic for topic in topics if shared_namespaces(topic, depth) == most]

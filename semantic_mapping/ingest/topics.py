@@ -88,7 +88,7 @@ def is_named_by_user(role: Role, settings: Settings) -> bool:
 
 
 def left_out_sensors(settings: Settings) -> set[Role]:
-    """Naming a depth camera or a LiDAR leaves out those that are not named."""
+    """The range inputs to ignore: once the user names one, those not named are left out."""
     named = {role for role in DENSE_ROLES if is_named_by_user(role, settings)}
     return {*DENSE_ROLES} - named if named else set()
 

@@ -11,9 +11,9 @@ from semantic_mapping.core.geometry import Array
 
 
 def evaluate(covariances: Array, residuals: Array) -> tuple[Array, Array]:
-    """The squared Mahalanobis distances, and the log densities per square metre of ground.
+    """The squared Mahalanobis distances, and the log densities per square metre in x and y.
 
-    Objects tend to stand at one height, so agreeing in z is no evidence; disagreeing is.
+    Objects tend to stand at one height, so a match in z is no evidence, but a mismatch counts.
     """
     solved = np.linalg.solve(covariances, residuals[..., None])[..., 0]
     distances = (residuals * solved).sum(axis=1)

@@ -1,4 +1,4 @@
-"""The correction at every keyframe of the run, also at those that have left the graph."""
+"""map_T_odom at every keyframe of the run, including those that thinning has removed."""
 
 from collections.abc import Sequence
 
@@ -10,12 +10,13 @@ from semantic_mapping.landmarks.odometry import Waypoint
 
 FROZEN = -1
 _MOST_ROWS, _DROPPED_SHARE = 20_000, 0.25
-_TOLERANCE = 1 / 2000  # of the detector's range
+# A correction is updated when it moves points by this fraction of the detector's range.
+_TOLERANCE = 1 / 2000
 _ROW = np.dtype(
     [
         ("stamp_ns", "i8"),
-        ("keyframe", "i8"),  # of the graph, which the row follows; or FROZEN
-        ("anchor_T_odom", "f8", (4, 4)),  # to `odom` as it stood at that keyframe, or to `map`
+        ("keyframe", "i8"),  # the graph keyframe that this row moves with, or FROZEN
+        ("anchor_T_odom", "f8", (4, 4)),  # into that keyframe's `odom`; into `map` if FROZEN
         ("odom_T_base", "f8", (4, 4)),
         ("map_T_odom", "f8", (4, 4)),
         ("is_changed", "?"),
@@ -25,23 +26,24 @@ _ROW = np.dtype(
 
 
 class History:
-    """If it `is_bounded`, it holds only so many rows, and lets slight changes accumulate."""
+    """With `is_bounded`, the number of rows is capped, and small changes are applied lazily."""
 
     def __init__(self, is_bounded: bool) -> None:
         self._is_bounded = is_bounded
         self._room: Array = np.zeros(64, _ROW)
         self._rows: Array = self._room[:0]
-        self._has_lost_rows = True  # a stand-in may have been given out before the first keyframe
-        # For each keyframe of the graph: the correction that its rows have, and its position.
+        # A placeholder may have been published before the first keyframe.
+        self._has_lost_rows = True
+        # For each graph keyframe: the correction last applied to its rows, and its position.
         self._followed, self._positions_odom = np.zeros((0, 4, 4)), np.zeros((0, 4))
 
     def __len__(self) -> int:
         return len(self._rows)
 
     def follow(self, keyframes: Sequence[Waypoint], map_T_odom: Array, reach_m: float) -> None:
-        """Take the graph's keyframes, and their corrections."""
+        """Add rows for the graph's new keyframes, and update the rows whose correction moved."""
         known = len(self._followed)
-        moved = np.ones(len(keyframes) + 1, bool)  # the last is for FROZEN
+        moved = np.ones(len(keyframes) + 1, bool)  # the extra entry is indexed by FROZEN
         moved[-1] = False
         shifts_m = _shifts_m(self._followed, map_T_odom[:known], self._positions_odom, reach_m)
         moved[:known] = shifts_m > _TOLERANCE * reach_m * self._is_bounded
@@ -66,7 +68,7 @@ class History:
         self._followed, self._positions_odom = self._followed[kept], self._positions_odom[kept]
 
     def freeze(self, next_ns: int) -> None:
-        """Fix every row. They end just before `next_ns`, so no pose is blended across a jump."""
+        """Freeze every row, with stamps before `next_ns`, so no pose is blended across a jump."""
         rows = self._rows
         rows["keyframe"], rows["anchor_T_odom"] = FROZEN, rows["map_T_odom"]
         rows["stamp_ns"] = np.minimum(rows["stamp_ns"], next_ns - 1)
@@ -74,7 +76,7 @@ class History:
         self._followed, self._positions_odom = self._followed[:0], self._positions_odom[:0]
 
     def anchor_at(self, stamp_ns: int) -> tuple[int, Array]:
-        """The keyframe that a stamp follows, or FROZEN, and anchor_T_odom."""
+        """The graph keyframe that a stamp moves with, or FROZEN, and anchor_T_odom."""
         after = int(np.searchsorted(self._rows["stamp_ns"], stamp_ns, "right"))
         row = self._rows[max(after - 1, 0)]
         return int(row["keyframe"]), row["anchor_T_odom"].copy()
@@ -106,7 +108,7 @@ class History:
         self._positions_odom = np.concatenate([self._positions_odom, new["odom_T_base"][:, :, 3]])
 
     def _drop_least_telling(self, reach_m: float) -> None:
-        """Of every other row but the newest, drop those that differ least from the one before."""
+        """Among older odd-numbered rows, drop those that differ least from their predecessor."""
         rows = self._rows
         odd = np.arange(1, int((1 - _DROPPED_SHARE) * len(rows)), 2)
         poses, positions = rows["map_T_odom"], rows["odom_T_base"][odd, :, 3]

@@ -5,8 +5,8 @@ from semantic_mapping.landmarks.landmark import Landmark
 from semantic_mapping.landmarks.odometry import Waypoint, separation
 from semantic_mapping.settings.landmarks import LandmarkSettings
 
-STILL_SHARE = 0.02  # of a keyframe's motion, under which the robot is standing
-_MOST_PENDING = 300  # observations that a standing robot fuses into one factor
+STILL_SHARE = 0.02  # below this fraction of the keyframe threshold, the robot counts as standing
+_MOST_PENDING = 300  # the most observations that a standing robot fuses into one factor
 
 
 def motion(back_end: BackEnd, at: Waypoint, limits: LandmarkSettings) -> float:
@@ -18,7 +18,7 @@ def motion(back_end: BackEnd, at: Waypoint, limits: LandmarkSettings) -> float:
 def is_due(
     back_end: BackEnd, at: Waypoint, limits: LandmarkSettings, since_ns: int, near: list[Landmark]
 ) -> bool:
-    """After enough motion; or after enough time, if there is anything new for the graph."""
+    """A keyframe is due after enough motion, or after enough time if there is new data."""
     moved = motion(back_end, at, limits)
     if at.stamp_ns - since_ns < limits.keyframe_interval_s * 1e9:
         return moved >= 1

@@ -13,10 +13,12 @@ from semantic_mapping.core.geometry import Array
 if TYPE_CHECKING:
     from semantic_mapping.landmarks.odometry import Waypoint
 
-_YAW_AGREEMENT = 0.5  # the least resultant length at which orientations are worth keeping
-_COVISIBLE_SHARE = 0.2  # a detector may report one object twice now and then, but not this often
-_SIZE_MEMORY = 20.0  # sightings
-_CENTRE_SHIFT = 0.25  # of an object's width: how far its apparent centre moves with the viewpoint
+_YAW_AGREEMENT = 0.5  # the mean resultant length below which the yaw counts as unknown
+# Landmarks detected together in a larger fraction of frames are distinct objects.
+_COVISIBLE_SHARE = 0.2
+_SIZE_MEMORY = 20.0  # the size is a running mean over this many sightings
+# How far an object's apparent centre moves with the viewpoint, as a fraction of its width.
+_CENTRE_SHIFT = 0.25
 
 
 @dataclass(eq=False, slots=True, repr=False)  # a repr would walk the whole map through `covisible`
@@ -28,29 +30,33 @@ class Landmark:
     seen_ns: int
     id: int = 0  # 0 while tentative
     count: float = 0.0  # n of eq. 15
-    best_scores: list[float] = field(default_factory=list)  # of min_sightings detections, falling
-    last_score: float = math.nan  # until the next look
-    misses: float = 0.0  # a likely miss counts less than one
+    # The top min_sightings scores, descending.
+    best_scores: list[float] = field(default_factory=list)
+    last_score: float = math.nan  # the latest detection's score, until the next observation
+    misses: float = 0.0  # weighted: a miss that was likely counts less than one
     misses_in_a_row: float = 0.0
-    missed_at: Counter = field(default_factory=Counter)  # since its last sighting, by range
+    # Misses since the last sighting, by range bin.
+    missed_at: Counter = field(default_factory=Counter)
     seen_from: "Waypoint | None" = None
     size_m: Array = field(default_factory=lambda: np.zeros(3))
-    whole_count: float = 0.0  # of the sizes that were not truncated
+    whole_count: float = 0.0  # the total weight of the untruncated size measurements
     floor_m2: float = 0.0  # the covariance floor: a variance that more sightings do not reduce
-    yaw_sum: complex = 0j  # of exp(i yaw) in `map`
-    axis_sum: complex = 0j  # of exp(2i yaw), since detectors confuse front and back
+    yaw_sum: complex = 0j  # the sum of exp(i yaw) in `map`
+    axis_sum: complex = 0j  # the sum of exp(2i yaw), since detectors confuse front and back
     yaw_count: float = 0.0
     track_id: int = 0
     first_track_id: int = 0
-    covisible: Counter["Landmark"] = field(default_factory=Counter)  # frames shared with each
-    unmerged: frozenset["Landmark"] = frozenset()  # once merged with it by a retracted closure
+    # Frames in which both were detected.
+    covisible: Counter["Landmark"] = field(default_factory=Counter)
+    # Landmarks that a retracted closure had merged with this one.
+    unmerged: frozenset["Landmark"] = frozenset()
     position_map: Array = field(default_factory=lambda: np.zeros(3))
     information: Array = field(default_factory=lambda: np.zeros((3, 3)))  # given the trajectory
-    belief: float = math.nan  # the persistence filter's, that it is still there
+    belief: float = math.nan  # the persistence filter's probability that it is still there
     node: int = -1  # its variable in the graph, if any
-    keyframe: int = -1  # the last that saw it
+    keyframe: int = -1  # the last keyframe that saw it
     pending_edges: list = field(default_factory=list)  # sightings not yet in the graph
-    frozen: bool = False  # it comes from a saved map, or from before the graph started anew
+    frozen: bool = False  # loaded from a saved map, or mapped before the graph was restarted
     gone: bool = False
 
     @property
@@ -63,7 +69,7 @@ class Landmark:
     def add_size(
         self, size_m: Array, truncated: bool, weight: float, least_floor_m2: float
     ) -> None:
-        """The mean of the whole views. A partial view shows only that it is at least so large."""
+        """Average the untruncated sizes. A truncated view gives only a lower bound."""
         if truncated:
             size_m = np.maximum(size_m, self.size_m)
         else:
@@ -93,7 +99,7 @@ class Landmark:
         return cmath.phase(axis if (self.yaw_sum * axis.conjugate()).real >= 0 else -axis)
 
     def differs_from(self, other: "Landmark", coincide: bool = False) -> bool:
-        """Whether they are known to be two objects.
+        """Whether the two landmarks are known to be different objects.
 
         A pair from a retracted closure cannot close a loop again, but merges if they `coincide`.
         """

@@ -5,12 +5,12 @@ from typing import Literal
 
 GATE = 16.27  # chi-squared with 3 degrees of freedom, at 0.999
 MAX_VARIANCE_RATIO = 4.0  # landmark over detection variance; above it, association is deferred
-MATURE_COUNT = 1.5  # n >= 2 of eq. 21, given that two sightings weigh a little less than 2
+MATURE_COUNT = 1.5  # n >= 2 of eq. 21; two sightings weigh a little less than 2
 
 
 @dataclass(frozen=True)
 class Method:
-    """How detections are associated. The defaults are the product; experiments change them."""
+    """How detections are associated. The product uses the defaults; experiments change them."""
 
     em_iterations: int = 1  # I of Algorithm 1
     concentration: float = 0.5  # alpha_0 of eq. 4

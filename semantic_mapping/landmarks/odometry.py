@@ -13,13 +13,15 @@ from semantic_mapping.core.geometry import Array, invert, planar_pose, yaw_of
 from semantic_mapping.settings.landmarks import OdometrySettings
 
 _UNKNOWN_VARIANCE = 1e3  # drivers mark what they do not measure with huge numbers
-_LEAST_VARIANCE_SHARE = 0.01  # of the settings' variance: no message makes the odometry exact
-_TILT_SHARE = 0.1  # of the heading's variance: gravity or the ground holds roll and pitch
+# A floor, as a fraction of the settings' variance: no message makes the odometry exact.
+_LEAST_VARIANCE_SHARE = 0.01
+_TILT_SHARE = 0.1  # roll and pitch variance over the heading's: gravity or the ground bounds them
 _LEAST_VARIANCES = np.array([1e-8, 1e-10])
-_WIDTH = 17  # of a row
+_WIDTH = 17  # values per row
 _ROTATION_FIRST = [3, 4, 5, 0, 1, 2]
 _LEAST_START_COVARIANCE = np.diag([0.01] * 3 + [0.05] * 3) ** 2
-_SHARED_RAD = 0.5  # the change of viewpoint over which sightings share their error
+# The change of viewpoint over which the correlation of sighting errors falls to 1/e.
+_SHARED_RAD = 0.5
 _LEAST_MATCHED = 1e-7, 1e-9
 
 
@@ -27,8 +29,11 @@ class Waypoint(NamedTuple):
     stamp_ns: int
     odom_T_base: Array
     totals: Array
-    """Summed since the start: the variances of position and of heading that messages gave, then
-    the distance without the first, and the distance and the angle without the second."""
+    """Five sums since the start.
+
+    The position and heading variances that messages reported; the distance driven with no reported
+    position variance; the distance and the angle with no reported heading variance.
+    """
 
 
 class OdometryLog:
@@ -41,7 +46,7 @@ class OdometryLog:
         self._last: Odometry | None = None
         self.planar = settings.planar
         self.matched = False  # whether scan matching gives the variances
-        self.matched_share = 1.0  # of those variances, that new steps get
+        self.matched_share = 1.0  # the factor applied to those variances in new steps
 
     def __len__(self) -> int:
         return len(self._stamps_ns)
@@ -72,7 +77,7 @@ class OdometryLog:
         return Waypoint(self._stamps_ns[index], odom_T_base, np.array(row[12:]))
 
     def locate(self, stamp_ns: int, odom_T_base: Array, before: Waypoint | None) -> Waypoint:
-        """The waypoint of a pose from another stream, which follows `before`."""
+        """The waypoint for a pose from another stream; `before` is that stream's previous one."""
         index = bisect_right(self._stamps_ns, stamp_ns) - 1
         if index >= 0 and (before is None or self._stamps_ns[index] > before.stamp_ns):
             known = self.row(index)
@@ -94,7 +99,7 @@ class OdometryLog:
         return np.array(self._stamps_ns[first:], np.int64), odom_T_base
 
     def drift(self, start: Waypoint, end: Waypoint) -> tuple[float, float]:
-        """The variances of position and of heading that the way between two waypoints adds."""
+        """The position and heading variances that accumulate between two waypoints."""
         position, heading, *travel = (end.totals - start.totals).tolist()
         more = self._modelled(*travel)
         return abs(position + more[0]), abs(heading + more[1])
@@ -102,10 +107,10 @@ class OdometryLog:
     def step_variances(
         self, start: Waypoint, end: Waypoint, least_m: float = 0.0, in_space: bool = False
     ) -> Array:
-        """Of the motion between two waypoints: about x, y and z of `odom`, then along them.
+        """The variances of the motion between two waypoints: rotation, then position, in `odom`.
 
-        They are at least those of `least_m` of travel. A planar robot has none out of its plane,
-        unless asked `in_space`.
+        They are at least those of `least_m` of travel. A planar robot's out-of-plane variances are
+        zero, unless `in_space` is set.
         """
         least = _LEAST_MATCHED
         if not self.matched:
@@ -126,7 +131,8 @@ class OdometryLog:
     def _step(self, a: Odometry, b: Odometry) -> list[float]:
         """What a message adds to the totals.
 
-        Variances are those of scan matching, else of the speeds, else the growth of the pose's.
+        The variances come from scan matching if available, else from the twist covariance, else
+        from the growth of the pose covariance.
         """
         if a.drift is not None and b.drift is not None:
             position, heading = (self.matched_share * (b.drift - a.drift)).tolist()
@@ -157,7 +163,7 @@ def separation(odom_T_a: Array, odom_T_b: Array) -> tuple[float, float]:
 def start_prior(
     known: Localisation, odom_T_base: Array, noise: OdometrySettings
 ) -> tuple[Array, Array]:
-    """map_T_odom, and a pose's covariance, which grows with the travel from `known`."""
+    """map_T_odom, and the first pose's covariance, inflated by the travel since `known`."""
     distance_m, angle_rad = separation(known.odom_T_base, odom_T_base)
     covariance = known.covariance[np.ix_(_ROTATION_FIRST, _ROTATION_FIRST)]
     covariance = covariance + _LEAST_START_COVARIANCE
@@ -168,15 +174,15 @@ def start_prior(
 
 
 def view_correlation(change_rad: float) -> float:
-    """Of the errors of two sightings, given the change of viewpoint between them."""
+    """The correlation of two sightings' errors, given the change of viewpoint between them."""
     return math.exp(-change_rad / _SHARED_RAD)
 
 
 def calibrated_step(odom_T_a: Array, odom_T_b: Array, calibration: Array) -> tuple[Array, Array]:
     """a_T_b without the systematic errors, and the turn and distance that they scale with.
 
-    `calibration` is the share to add to turns, the heading to add a metre, and the share to add
-    to distances.
+    `calibration` holds the turn scale error, the heading bias in rad/m, and the distance scale
+    error.
     """
     shift = odom_T_b[:3, 3] - odom_T_a[:3, 3]
     amounts = np.array([yaw_of(odom_T_b[:2, :3] @ odom_T_a[:2, :3].T), math.hypot(*shift)])

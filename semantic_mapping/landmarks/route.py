@@ -5,12 +5,12 @@ from scipy.spatial import cKDTree
 
 from semantic_mapping.core.geometry import Array
 
-_SPACING = 1 / 12  # of the detector's range
+_SPACING = 1 / 12  # the distance between route poses, as a fraction of the detector's range
 _SPACING_RAD = 0.6
 
 
 def extended(route_map: Array, map_T_base: Array, range_m: float) -> Array:
-    """The route with those of the poses that it does not pass yet."""
+    """The route, extended by those poses that are not already near it."""
     poses = np.reshape(map_T_base, (-1, 4, 4))
     new = np.column_stack([poses[:, :2, 3], np.arctan2(poses[:, 1, 0], poses[:, 0, 0])])
     points = _normalised(new, range_m)

@@ -31,7 +31,7 @@ _SHAPES = {
     "map_T_odom": (4, 4),
     "odom_T_base": (4, 4),
 }
-_LEARNT_SHAPES = {  # all or none
+_LEARNT_SHAPES = {  # a map has all of these arrays or none
     "learnt_names": ("S",),
     "learnt_values": ("S",),
     "noise": (8,),
@@ -44,7 +44,7 @@ _LEARNT_SHAPES = {  # all or none
 
 
 def covariances_of(landmarks: Sequence[Landmark]) -> Array:
-    """Of each position given the trajectory, with the covariance floor applied."""
+    """Each position's covariance given the trajectory, with the covariance floor applied."""
     information = np.reshape([landmark.information for landmark in landmarks], (-1, 3, 3))
     covariances = np.linalg.inv(information + 1e-6 * np.eye(3))
     floors = np.array([landmark.floor_m2 for landmark in landmarks])
@@ -66,7 +66,7 @@ def summarise(landmarks: Sequence[Landmark], confusion: "Confusion") -> Landmark
 
 
 def to_state(landmarks: Sequence[Landmark], confusion: "Confusion") -> State:
-    """All of the section but the next id, the route and the robot's pose."""
+    """The map file's section, except for the next id, the route and the robot's pose."""
     summary, votes = summarise(landmarks, confusion), _votes(landmarks, confusion)
     return {
         "ids": summary.ids,
@@ -100,7 +100,7 @@ def from_state(state: State, confusion: "Confusion", least_floor_m2: float) -> l
 
 def saved_landmarks(state: State) -> Landmarks:
     """The landmarks of a saved map; MapFileError if the section is invalid."""
-    state = {"route": np.zeros((0, 3))} | state  # which is optional
+    state = {"route": np.zeros((0, 3))} | state  # the route is optional
     _check(state)
     return Landmarks(
         state["ids"].astype(np.int64),

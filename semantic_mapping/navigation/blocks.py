@@ -8,8 +8,9 @@ from semantic_mapping.core.voxels import Tile, groups
 from semantic_mapping.navigation.cell_kernels import SIDE
 from semantic_mapping.navigation.terrain import FREE, OCCUPIED, UNKNOWN, Traversability
 
-BLOCK = 128  # cells; each change of size makes Nav2 resize all layers, so the grid grows by these
-_MAX_SIDE = 32767  # Nav2 rejects a longer one
+# Cells per side; the grid grows by whole blocks, since each resize costs Nav2 all layers.
+BLOCK = 128
+_MAX_SIDE = 32767  # cells; Nav2 rejects a longer side
 _MAX_CELLS = 1 << 26
 
 Blocks = dict[Tile, Array]
@@ -65,7 +66,7 @@ def assemble(blocks: Blocks, cell_m: float) -> Grid:
 
 
 def _without_pinholes(cells: Array) -> Array:
-    """Turning one lattice into another leaves single cells empty, in ground and in walls."""
+    """Fill the one-cell holes that resampling a rotated grid leaves in ground and in walls."""
     padded = np.full((BLOCK + 2, BLOCK + 2), UNKNOWN, np.int8)
     padded[1:-1, 1:-1] = cells
     free, wall = padded == FREE, padded == OCCUPIED

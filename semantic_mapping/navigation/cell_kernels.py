@@ -1,4 +1,4 @@
-"""A sparse plane of cells, in square tiles, with a list of what is in each cell's column."""
+"""A sparse 2D grid in square tiles, with a linked list of the contents of each cell's column."""
 
 import numpy as np
 
@@ -6,25 +6,25 @@ from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.jit import bare_kernel, inner_kernel
 
 SHIFT = 4
-SIDE = 1 << SHIFT  # of a tile, in cells
+SIDE = 1 << SHIFT  # a tile's side, in cells
 
 CELL = np.dtype(
     [
-        ("voxel", "i4"),  # the first of its column, or -1
-        ("run", "i4"),  # likewise, of free space
-        ("stop", "i4"),  # likewise, of the route
+        ("voxel", "i4"),  # the head of the column's voxel list, or -1
+        ("run", "i4"),  # the head of its list of free-space runs
+        ("stop", "i4"),  # the head of its list of route points
         ("level", "f4"),  # the height of its ground, or else of the nearest ground
-        ("low", "f4"),  # the least and the greatest level that the slope limit allows here
+        ("low", "f4"),  # the lowest and the highest level that the slope limit allows here
         ("high", "f4"),
-        ("firm", "f4"),  # the level, but for what scattered points have added to it
-        ("gap", "i4"),  # cells to the nearest ground: 0 on it
-        ("unseen", "i4"),  # how many of those in a row are empty, up to this one
-        ("next", "i4"),  # in the queue
+        ("firm", "f4"),  # the level without the rise that scattered points added
+        ("gap", "i4"),  # the distance to the nearest ground, in cells; 0 on ground
+        ("unseen", "i4"),  # consecutive empty cells on the way from that ground
+        ("next", "i4"),  # the next cell in the queue
         ("queued", "?"),
-        ("measured", "?"),  # the nearest ground was seen, and not only driven over
-        ("open", "?"),  # and nothing stands between it and this cell
-        ("rough", "?"),  # its level comes from voxels without a top, as in older maps
-        ("lacks_top", "?"),  # its own column has such a voxel
+        ("measured", "?"),  # the nearest ground was seen, not only driven over
+        ("open", "?"),  # nothing stands between the nearest ground and this cell
+        ("rough", "?"),  # the level comes from voxels with no surface height, as in older maps
+        ("lacks_top", "?"),  # this cell's own column has such a voxel
         ("state", "u1"),
     ],
     align=True,
@@ -33,7 +33,7 @@ CELL = np.dtype(
 SPAN = np.dtype(
     [
         ("cell", "i4"),
-        ("next", "i4"),  # in its column, or -1
+        ("next", "i4"),  # the next span in the column, or -1
         ("centre", "f4"),  # the height of its lowest voxel
         ("top", "f4"),
     ]
@@ -45,7 +45,7 @@ FAR = 1 << 30
 
 @bare_kernel
 def bounds(points: Array, box: Array) -> None:
-    """Widen a box (least x and y, greatest x and y) around the points."""
+    """Grow a box (min x and y, max x and y) to enclose the points."""
     for n in range(len(points)):
         for axis in range(2):
             box[0, axis] = min(box[0, axis], points[n, axis])
@@ -97,7 +97,7 @@ def _indices(points: Array, n: int, cell_m: float, corner: Array) -> tuple[int, 
 
 @inner_kernel
 def beside(around: Array, cell: int, dx: int, dy: int) -> int:
-    """A neighbouring cell, or a negative number. `around` has each tile's 3x3 tiles, or -1."""
+    """A neighbour's index, negative if absent. `around` holds each tile's 3x3 tiles, or -1."""
     x, y = (cell & SIDE - 1) + dx, (cell >> SHIFT & SIDE - 1) + dy
     row, column = np.uint32((y >> SHIFT) + 1), np.uint32((x >> SHIFT) + 1)
     tile = around[np.uint32(cell >> 2 * SHIFT), row, column]

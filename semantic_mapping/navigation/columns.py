@@ -1,4 +1,4 @@
-"""A scene sorted into the columns of a plane of cells. Only tiles with anything take memory."""
+"""A scene sorted into the columns of a 2D grid. Only non-empty tiles take memory."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,7 +12,7 @@ from semantic_mapping.static_map.scene import Scene
 
 
 class Columns:
-    """Takes a scene that is not empty."""
+    """The scene must not be empty."""
 
     def __init__(self, scene: Scene) -> None:
         self.cell_m = float(scene.voxels.size_m)

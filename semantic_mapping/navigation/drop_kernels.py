@@ -1,4 +1,4 @@
-"""Telling drops from reflections, and finding their edges. A `stack` has room for every cell."""
+"""Tells drops from reflections, and finds their edges. Each `stack` has room for every cell."""
 
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.jit import bare_kernel, inner_kernel
@@ -19,16 +19,17 @@ from semantic_mapping.navigation.hazard_kernels import (
 )
 from semantic_mapping.navigation.surface_kernels import AROUND, SIDES, UNSEEN_GRADE, Limits
 
-_RAY_M = 0.08  # in finer cells, the ray of a false depth leaves a line of holes
-_TRENCH_M = 2.0  # a wider one shows rays under the ground's level
+_RAY_M = 0.08  # in cells finer than this, one false depth's ray leaves a line of holes
+_TRENCH_M = 2.0  # a wider trench is found by rays under the ground's level
 
 
 @bare_kernel
 def find_mirrors(cells: Array, around: Array, stack: Array) -> None:
-    """A hole whose rays go on right under seen ground is a glossy patch of it."""
+    """Mark holes as reflections (glossy floor) if their rays continue under visible ground."""
     count = 0
     for c in range(len(cells)):
-        inside = cells[c].state == UNDERCUT  # at a real edge, rays share the ground's own column
+        # All four neighbours must be undercut too, since a real edge undercuts its own column.
+        inside = cells[c].state == UNDERCUT
         for dx, dy in SIDES:
             if inside:
                 n = beside(around, c, dx, dy)
@@ -50,9 +51,9 @@ def find_mirrors(cells: Array, around: Array, stack: Array) -> None:
 
 @bare_kernel
 def shade_edges(cells: Array, around: Array, limits: Limits, step_m: float, stack: Array) -> None:
-    """An edge hides what lies right behind it, so block all from a drop back to its edge.
+    """Block the cells from each drop back to its edge, since the edge occludes them.
 
-    Two grounds hide a step between them if they differ by more than `step_m`.
+    Two ground patches are taken to hide a step between them if they differ by more than `step_m`.
     """
     count, strays = 0, len(stack)
     for c in range(len(cells)):
@@ -62,7 +63,7 @@ def shade_edges(cells: Array, around: Array, limits: Limits, step_m: float, stac
             if state == HOLE and alike < (6 if limits.cell_m < _RAY_M else 2):
                 strays -= 1
                 stack[strays] = c
-            elif alike:  # a false depth stands alone
+            elif alike:  # an isolated drop is a false depth
                 stack[count], count = c, count + 1
     for k in range(strays, len(stack)):
         cells[stack[k]].state = UNSEEN
@@ -81,7 +82,7 @@ def shade_edges(cells: Array, around: Array, limits: Limits, step_m: float, stac
 
 @bare_kernel
 def shade_trenches(cells: Array, around: Array, cell_m: float, stack: Array) -> None:
-    """Of a narrow trench only the far wall is seen. Block what the rays crossed before it."""
+    """A narrow trench shows only its far wall. Block the cells that rays crossed to reach it."""
     count = 0
     for c in range(len(cells)):
         stack[count] = c
@@ -100,7 +101,7 @@ def shade_trenches(cells: Array, around: Array, cell_m: float, stack: Array) -> 
 
 @inner_kernel
 def _hides_a_step(cells: Array, around: Array, c: int, limits: Limits, step_m: float) -> bool:
-    """Whether the cell lies midway between two grounds, too different for the gap between."""
+    """Whether the cell lies midway between two ground levels too far apart for a ramp."""
     cell, found = cells[c], False
     for dx, dy in SIDES:
         n = beside(around, c, dx, dy)

@@ -8,11 +8,11 @@ from semantic_mapping.core.geometry import Array
 from semantic_mapping.navigation.columns import Columns
 from semantic_mapping.navigation.surface_kernels import Limits, flat_tops
 
-_NEAR_M = 8.0  # of the robot
-_UNDER_M, _BESIDE_M = 0.2, 0.5  # of its route
+_NEAR_M = 8.0  # the search radius around the robot
+_UNDER_M, _BESIDE_M = 0.2, 0.5  # distances from the route that count as under it, and as beside it
 _SAME_STOREY_M = 1.0
 _WHEELED_M = 0.3  # the highest base of a wheeled robot
-_CARRIED_M = 2.2  # and of a carried sensor
+_CARRIED_M = 2.2  # the greatest height of a carried sensor
 _OVER_TABLE_M = 0.6, 1.2  # a carried sensor's height over a table or a seat
 _LEVEL_M = 0.15  # heights this close are one level
 _SAMPLES, _STOPS, _PATCH = 1500, 48, 25
@@ -25,7 +25,7 @@ class Floor(NamedTuple):
 
 
 def robot_floor(columns: Columns, route: Array, limits: Limits, height_m: float | None) -> Floor:
-    """The floor at the route's end. `height_m` is that of the base above it, if known."""
+    """The floor at the route's end. `height_m` is the base's height above it, if known."""
     robot = route[-1]
     cells, points = _flat(columns, robot[2] + limits.step_m - min(height_m or 0, 0), limits)
     distances_m = np.hypot(*(points[:, :2] - robot[:2]).T)
@@ -64,7 +64,7 @@ def lowest_floor(columns: Columns, limits: Limits) -> Floor:
 
 
 def _base_height_m(depths_m: Array, apart_m: Array) -> float:
-    """From the level surfaces' depths under the base, and their distances from its route.
+    """The base's height, from level surfaces' depths under it and distances from its route.
 
     A wheeled robot's floor is at its base, whatever lies lower. A carried sensor passes tables,
     and may at first see the floor only beyond them.
@@ -81,7 +81,7 @@ def _base_height_m(depths_m: Array, apart_m: Array) -> float:
 
 
 def _deepest_level(depths_m: Array, share: float) -> float:
-    """The deepest mode with at least that share of the greatest one's count."""
+    """The deepest mode whose count is at least `share` of the largest mode's."""
     depths_m = np.sort(depths_m)
     first, end = (np.searchsorted(depths_m, depths_m + side * _LEVEL_M / 2) for side in (-1, 1))
     counts = end - first

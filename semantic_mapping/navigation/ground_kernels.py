@@ -21,7 +21,7 @@ _BLIND_M = 1.0  # this far from any seen ground, the route gives the level
 
 
 def new_queue() -> Array:
-    """The first and the last cell of each bucket."""
+    """An empty bucket queue: the first and the last cell of each bucket."""
     return np.full((_BUCKETS, 2), -1, np.int64)
 
 
@@ -56,7 +56,7 @@ def grow(
                 continue
             while island < len(cells) and cells[island].gap < FAR:
                 island += 1
-            if island < len(cells):  # tiles that touch no others
+            if island < len(cells):  # an island: tiles that touch none visited so far
                 cells[island].gap = _BUCKETS
                 _start(cells, queue, island, level_m)
         c = queue[bucket, 0]
@@ -109,7 +109,7 @@ def _push(cells: Array, queue: Array, c: int) -> None:
 
 @inner_kernel
 def _follow_route(cell: np.record, stops: Array, limits: Limits) -> None:
-    """Where the robot drove there is ground, unless that was on another storey."""
+    """Take the ground's level from the route, unless the route was on another storey."""
     n = cell.stop
     while n >= 0 and cell.gap:
         if abs(stops[n].top - cell.level) <= limits.step_m + limits.rise_m * cell.gap:

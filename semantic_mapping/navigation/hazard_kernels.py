@@ -30,7 +30,7 @@ CLIFF = 10
 HIDDEN = 11
 """As SHADOW, but away from the edge and crossed by no ray, so it stays unknown."""
 
-_STOREY_M = 1.5  # the least height of one
+_STOREY_M = 1.5  # the minimum height of a storey
 
 
 @bare_kernel
@@ -41,7 +41,7 @@ def classify(
     exact: Limits,
     bands: Array,
 ) -> None:
-    """Set each cell's state, and its band of heights. `lowest_route_m` is by tile."""
+    """Set each cell's state and height band. `lowest_route_m` has one entry per tile."""
     voxels, kinds, runs = spans
     per_tile = len(cells) // len(lowest_route_m)
     for c in range(len(cells)):
@@ -57,7 +57,7 @@ def classify(
                 blocked |= not is_ground or kinds[n] == OTHER_CLASS
                 top = max(top, voxels[n].top + (kinds[n] == OBJECT) * limits.step_m / 2)
             n = voxels[n].next
-        # With a storey below, only rays through the floor tell of a hole in it.
+        # With a storey below, only rays that cross the floor's level show a hole in it.
         upstairs = lowest_route_m[c // per_tile] < cell.level - _STOREY_M
         low, under, close_under, through = _rays(cell, runs, limits)
         under = through if upstairs else under or depth_m < np.inf
@@ -84,7 +84,7 @@ def classify(
 
 @inner_kernel
 def _rays(cell: np.record, runs: Array, limits: Limits) -> tuple[bool, bool, bool, bool]:
-    """Whether rays passed low over the level, under it, right under it, and through it."""
+    """Whether rays passed just above the ground's level, below it, just below, and through it."""
     low = under = close_under = through = False
     half_m, n = limits.cell_m / 2, cell.run
     under_m = cell.level - limits.step_m - UNSEEN_GRADE * cell.gap * limits.cell_m

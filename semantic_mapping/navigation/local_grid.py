@@ -17,17 +17,17 @@ from semantic_mapping.settings import Settings
 from semantic_mapping.static_map.scene import LocalMap, Scene
 from semantic_mapping.static_map.static_map import StaticMap
 
-_STEP = 32  # cells; Nav2 logs each change of the origin, so the grid moves by these
+_STEP = 32  # cells; the grid moves in steps this large, since Nav2 logs each change of origin
 _NOTHING = Scene.of(unlabelled(np.zeros((0, 3)), np.zeros(0), 1.0))
 _SAME = np.eye(4)
 _TERRAIN_PERIOD_NS = 250_000_000
 
 
 class LocalObstacles:
-    """Holds each frame's voxels against the ground's level, in `odom`.
+    """Compares each frame's voxels with the ground's level, in `odom`.
 
-    The ground changes slowly, so it is found only a few times a second: on the `worker`, if there
-    is one. A frame waits for it rather than use ground that is three periods old.
+    The ground changes slowly, so it is estimated only a few times a second, on the `worker` if
+    there is one. A frame waits for a new estimate rather than use one that is three periods old.
     """
 
     def __init__(self, settings: Settings, worker: Executor | None = None) -> None:
@@ -40,7 +40,7 @@ class LocalObstacles:
         self._found_ns = self._begun_ns = -math.inf
 
     def update(self, static_map: StaticMap, particle_map: LocalMap) -> Array:
-        """The obstacles in the window (Nx3, in `odom`), with all that moves."""
+        """The obstacles in the window (Nx3, in `odom`), including moving ones."""
         voxels, now_ns = particle_map.voxels(), particle_map.stamp_ns
         if self._finding and (self._finding.done() or self._is_old(now_ns)):
             finding, self._finding = self._finding, None
@@ -50,7 +50,7 @@ class LocalObstacles:
         if is_due and not self._finding:
             if version != self._version:
                 self._version, self._stored = version, self._from_store(static_map, version[2])
-            # Only rays that reach the ground can tell of an obstacle.
+            # Only free space that reaches down to the ground can reveal a drop.
             free = particle_map.free_runs(particle_map.base_odom[2] + voxels.size_m)
             local, self._begun_ns = Scene(voxels, free, particle_map.base_odom[None]), now_ns
             if self._worker and not self._is_old(now_ns):
@@ -90,9 +90,9 @@ class LocalObstacles:
 def local_grid(
     obstacles: Array, sensor: Array, settings: Settings, grid_T_points: Array = _SAME
 ) -> Grid:
-    """Covers the window around the sensor. `grid_T_points` leads from the frame of both.
+    """A grid of the window around the sensor. `grid_T_points` applies to obstacles and sensor.
 
-    Nav2 forgets a cloud's point only when a ray crosses it, whereas a grid replaces the last.
+    Nav2 forgets a cloud's point only when a ray crosses it, whereas each grid replaces the last.
     """
     cell_m = settings.occupancy.voxel_size_m
     steps = math.ceil(settings.occupancy.window_m / 2 / cell_m / _STEP)

@@ -1,4 +1,4 @@
-"""The work of every frame: voxels held against the ground's level, and painted into a grid."""
+"""Per-frame kernels: compare voxels with the ground's level, and paint obstacles into a grid."""
 
 import numpy as np
 
@@ -9,10 +9,10 @@ from semantic_mapping.navigation.surface_kernels import OTHER_CLASS, Limits
 
 BAND = np.dtype(
     [
-        ("level", "f4"),  # of the ground
-        ("step", "f4"),  # how far from the level a surface is still that ground
+        ("level", "f4"),  # the ground's height
+        ("step", "f4"),  # a surface this close to the level is still ground
         ("over", "f4"),  # a higher surface is an obstacle
-        ("under", "f4"),  # and a lower one a drop
+        ("under", "f4"),  # a lower surface is a drop
     ]
 )
 
@@ -28,7 +28,7 @@ def find_obstacles(
 ) -> int:
     """Copy out the voxels that are in the way, and a point over each drop. Returns how many.
 
-    An unused tile (-1) that gets a voxel notes its nearest used one in `tiles`, as -2 - that.
+    An unused tile (-1) that gets a voxel caches its nearest used tile t in `tiles`, as -2 - t.
     """
     centres, tops_m, class_ids, instance_ids = voxels
     corner, tiles, tile_corners = plane
@@ -39,7 +39,7 @@ def find_obstacles(
         row = min(max((y - corner[1]) >> SHIFT, 0), tiles.shape[0] - 1)
         column = min(max((x - corner[0]) >> SHIFT, 0), tiles.shape[1] - 1)
         tile = tiles[row, column]
-        is_new = tile < 0  # the nearest cell then lends its level
+        is_new = tile < 0  # if so, use the level of the nearest cell
         if tile == -1:
             tiles[row, column] = tile = -2 - _nearest_tile(tile_corners, x, y)
         tile = -2 - tile if is_new else tile
@@ -72,7 +72,7 @@ def _nearest_tile(tile_corners: Array, x: int, y: int) -> int:
 
 @bare_kernel
 def paint(points: Array, cells_T_points: Array, value: int, cells: Array) -> None:
-    """Give the value to the cells (rows along y) under the points."""
+    """Set the cells under the points to `value`. Rows run along y."""
     t = cells_T_points
     for n in range(len(points)):
         x, y, z = points[n, 0], points[n, 1], points[n, 2]

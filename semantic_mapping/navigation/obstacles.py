@@ -22,8 +22,8 @@ from semantic_mapping.static_map.saved import saved_scene
 from semantic_mapping.static_map.scene import LocalMap, Scene
 from semantic_mapping.static_map.static_map import StaticMap
 
-_STOREY_M = 1.0  # after a climb of this much, other floors may be the robot's
-_REPAINT_SHARE = 0.1  # of the time, for painting the whole map
+_STOREY_M = 1.0  # after this change of height, the robot may be on another storey
+_REPAINT_SHARE = 0.1  # the fraction of time that repainting the whole map may take
 _WINDOW_PERIOD_S = 1.0
 _UNWATCHED_NS = 3 * 10**9  # after this long without an update, the robot may have been anywhere
 _NO_POINTS = np.zeros((0, 3))
@@ -35,7 +35,7 @@ def saved_grid(state: State, settings: Settings) -> Grid:
 
 
 def obstacle_grid(voxels: Voxels, settings: Settings) -> Grid:
-    """The grid of voxels alone: their lowest storey, with no free space but the ground seen."""
+    """A grid from voxels alone: their lowest storey, where only visible ground is free."""
     return _grid(Scene.of(voxels), settings)
 
 
@@ -46,9 +46,10 @@ def _grid(scene: Scene, settings: Settings) -> Grid:
 class ObstacleMap:
     """Keeps the grid up to date while mapping, at a cost that does not grow with the map.
 
-    What is static is painted: the window once a second, and the whole map after a loop closure, a
-    load or a climb. Each update lays over that the local obstacles which it lacks. With a `worker`,
-    painting happens there, on copies that `snapshot` makes; without one, in every update.
+    The static map is painted into blocks: the window once a second, and the whole map after a loop
+    closure, a load or a climb. Each update overlays the local obstacles that the blocks lack. With
+    a `worker`, painting runs there on copies made by `snapshot`; without one, it runs in every
+    update.
     """
 
     def __init__(
@@ -59,11 +60,11 @@ class ObstacleMap:
     ) -> None:
         self._settings, self._worker, self._snapshot = settings, worker, snapshot
         self._terrain, self._voxel_m = Terrain(settings), settings.occupancy.voxel_size_m
-        self._blocks: Blocks = {}  # without what moves, so that it leaves no trace
-        self._painted_keys = np.zeros(0, np.int64)  # the local obstacles that these hold
+        self._blocks: Blocks = {}  # static obstacles only, so movers leave no trace
+        self._painted_keys = np.zeros(0, np.int64)  # the local obstacles already in the blocks
         self._painting: tuple[Future[Blocks], Array] | None = None
         self._all_is_stale = True
-        self._revision, self._height_m = 0, 0.0  # when all was last painted
+        self._revision, self._height_m = 0, 0.0  # at the last full repaint
         self._painted_ns, self._updated_ns = 0, -math.inf
         self._window_due_s = self._all_due_s = 0.0
         self.is_behind = False  # whether a later update will show more, even without new input
@@ -71,7 +72,7 @@ class ObstacleMap:
     def update(
         self, static_map: StaticMap, particle_map: LocalMap, obstacles_odom: Array = _NO_POINTS
     ) -> Grid:
-        """The grid in `map`. The obstacles are those of `LocalObstacles`, for what moves."""
+        """The grid in `map`. `obstacles_odom`, from `LocalObstacles`, adds moving obstacles."""
         local = local_grid(obstacles_odom, static_map.sensor_odom, self._settings)
         y, x = np.divmod(np.flatnonzero(local.cells == OCCUPIED), local.cells.shape[1])
         columns = np.column_stack([x, y, 0 * x]) + 0.5
@@ -87,7 +88,7 @@ class ObstacleMap:
         return assemble(shown, self._voxel_m)
 
     def _paint(self, static_map: StaticMap, particle_map: LocalMap, keys: Array) -> None:
-        """Take what the worker has finished, and begin what is due."""
+        """Collect the worker's finished painting, and start the next one if it is due."""
         if self._painting and self._painting[0].done():
             (painting, painted_keys), self._painting = self._painting, None
             self._blocks, self._painted_keys = painting.result(), painted_keys

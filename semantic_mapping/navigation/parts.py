@@ -1,4 +1,4 @@
-"""A large map in rectangles, each of which fits into memory."""
+"""Splits a large map into rectangles, each of which fits into memory."""
 
 from collections.abc import Iterator
 
@@ -22,9 +22,9 @@ def parts(squares: Array) -> Iterator[Array]:
 
 
 def route_into(route: Array, box: Array) -> Array:
-    """The route, made to end in or beside the rectangle, since the ground is found from its end.
+    """The route, changed to end in or near the rectangle: the ground search starts at its end.
 
-    Of the places there, the one nearest to the robot's height is taken to be on its storey.
+    The new end is the route point closest to the robot's height, so that it is on the same storey.
     """
     inside = ((route[:, :2] >= box[0]) & (route[:, :2] < box[1])).all(1)
     if not len(route) or inside[-1]:

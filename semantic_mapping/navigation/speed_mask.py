@@ -1,4 +1,4 @@
-"""The mask for Nav2's speed filter: slow on slippery ground, and in time before it."""
+"""The mask for Nav2's speed filter: slow on slippery ground, and within braking distance of it."""
 
 import logging
 import math
@@ -18,12 +18,12 @@ _MAX_CELLS = 256  # along a side, which bounds the cost
 _ASK_PERIOD_S = 0.9  # between queries of the friction map
 _HOLD_S = 4.0
 _REFRESH_S = 5.0  # between masks that differ only away from the robot
-_MAX_SLOPE = 0.25  # how far above or below the robot its ground may lie, for each metre away
-_PERIOD_S = 2.0  # the longest time from one mask to the next that the size must allow for
+_MAX_SLOPE = 0.25  # how far above or below the robot to look for ground, per metre of distance
+_PERIOD_S = 2.0  # the longest interval between masks, which the mask's size must allow for
 
 
 class SpeedMask:
-    """A square around the robot, since Nav2 reads only the cell under it.
+    """The mask is a square around the robot, since Nav2 reads only the cell under the robot.
 
     The limit is cell * multiplier + base, in percent of the controller's top speed. Cells are 0,
     which Nav2 takes as no limit, to 99; 100 would mean no limit too, and -1 is an error.
@@ -83,7 +83,7 @@ class SpeedMask:
         return grid
 
     def _way(self, corner: Array, position_xy: Array) -> tuple[Array, Array]:
-        """The cells that Nav2 may read before the next call, if the robot goes on as it does."""
+        """The cells that Nav2 may read before the next call, at the robot's current velocity."""
         step, self._last_xy = position_xy - self._last_xy, position_xy
         is_jump = not np.hypot(*step) < max(self._settings.max_speed_mps * _PERIOD_S / 2, 1.5)
         way = position_xy + np.outer(np.linspace(0, 1, 8), np.zeros(2) if is_jump else step)
@@ -91,7 +91,7 @@ class SpeedMask:
         return y, x
 
     def _still_holds(self, old: Grid, new: Grid, way: tuple[Array, Array], now_s: float) -> bool:
-        """Nav2 warns of each new mask, and reads only the cells on the way. The rest can wait."""
+        """Whether the old mask will do. Nav2 warns of each new one, and reads only `way`."""
         if not np.array_equal(old.origin_xy, new.origin_xy):
             return False
         change = np.abs(old.cells - new.cells)
@@ -99,7 +99,7 @@ class SpeedMask:
         return not change[way].any() and (is_recent or bool(change.max() <= STEP_PERCENT))
 
     def _hold(self, limit: float, now_s: float) -> None:
-        """The limit around the robot falls at once, and rises only to the least of a while."""
+        """Lower the held limit at once; raise it only to the minimum over `_HOLD_S`."""
         self._least = min(self._least, limit)
         if limit <= self._held + STEP_PERCENT and not self._held < limit == 100:
             self._held, self._least, self._held_s = min(self._held, limit), 100, now_s
@@ -107,14 +107,14 @@ class SpeedMask:
             self._held, self._least, self._held_s = self._least, 100, now_s
 
     def _place(self, position_map: Array) -> Array:
-        """The corner's voxel. It stays until the robot is an eighth of the width off centre."""
+        """The mask's corner cell. It moves once the robot is 1/8 of the width off centre."""
         centred = np.floor(position_map[:2] / self._resolution_m) - self._cells // 2
         if self._corner is None or np.abs(centred - self._corner).max() > self._cells // 8:
             self._corner = centred
         return self._corner
 
     def _ask(self, friction_map: FrictionMap, corner: Array, position_map: Array) -> None:
-        """Each cell's least 5% quantile, and from that its limit."""
+        """Query each cell's lowest 5% friction quantile, and derive its speed limit."""
         x, y = np.meshgrid(*(corner[:, None] + np.arange(self._cells) + 0.5) * self._resolution_m)
         self._points = np.stack([x, y, np.full_like(x, position_map[2])], -1).reshape(-1, 3)
         self._heights_m = (
@@ -132,7 +132,7 @@ class SpeedMask:
         return np.hypot(x - position_map[0], y[:, None] - position_map[1])
 
     def _explain(self, friction_map: FrictionMap, position_map: Array, here: float) -> None:
-        """Log what sets the held limit, whenever that changes. The ground allows `here` by now."""
+        """Log the cause of the held limit when it changes. `here` is the limit without hold."""
         limit = self._held
         state = limit, bool(np.isfinite(self._friction).any())
         if state == self._explained:

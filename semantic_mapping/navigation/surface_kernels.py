@@ -15,27 +15,27 @@ UNSEEN_GRADE = 0.08
 SIDES = (1, 0), (-1, 0), (0, 1), (0, -1)
 AROUND = *SIDES, (1, 1), (-1, 1), (1, -1), (-1, -1)
 _HEADROOM_M = 0.5
-_BASELINE_M = 0.12  # over which a slope stands out from the noise
+_BASELINE_M = 0.12  # the baseline over which a slope stands out from the noise
 
 
 class Limits(NamedTuple):
     cell_m: float
     step_m: float
-    rise_m: float  # from one cell to the next, at the steepest slope
-    height_m: float  # of the highest obstacle
-    ray_m: float  # of the highest ray that clears unseen ground
+    rise_m: float  # the rise per cell at the steepest allowed slope
+    height_m: float  # obstacles count up to this height
+    ray_m: float  # a ray below this height clears unseen ground
 
 
 @inner_kernel
 def roughened(limits: Limits, rough: bool) -> Limits:
-    """Without tops, level ground may differ by a voxel."""
+    """The limits for voxels with no surface height, where level ground may vary by a voxel."""
     step_m = max(limits.step_m, 1.25 * limits.cell_m * rough)
     return Limits(limits.cell_m, step_m, limits.rise_m, limits.height_m, limits.ray_m)
 
 
 @bare_kernel
 def flat_tops(cells: Array, voxels: Array, under_m: float, limits: Limits, tops: Array) -> None:
-    """Each column's highest surface under a height; NaN if it is part of something upright."""
+    """Each column's highest surface below `under_m`; NaN if it is part of an upright object."""
     for c in range(len(cells)):
         top, n = -np.inf, cells[c].voxel
         while n >= 0:
@@ -55,12 +55,15 @@ def flat_tops(cells: Array, voxels: Array, under_m: float, limits: Limits, tops:
 def surface_at(
     cell: np.record, voxels: Array, kinds: Array, slack_m: float, limits: Limits
 ) -> tuple[float, bool, bool]:
-    """The column's surface near the level, or -inf; whether it is empty; and whether blocked."""
+    """The height of the column's surface near the ground's level, or -inf.
+
+    Also returns whether the column is empty, and whether it is blocked.
+    """
     step_m = max(limits.step_m, 1.25 * limits.rise_m)
     top, bottom, blocked, empty, n = -np.inf, np.inf, False, True, cell.voxel
     while n >= 0:
         rise_m = voxels[n].top - cell.level
-        # Only a label can tell a hill from a table top, beyond a long gap.
+        # Beyond a long gap, only a label can tell a hill from a table top.
         most_m = step_m + (slack_m if kinds[n] == GROUND_CLASS else min(slack_m, step_m))
         if voxels[n].centre <= cell.level + limits.height_m:
             empty = False
@@ -94,9 +97,9 @@ def is_steep(
 def firm_level(
     cells: Array, around: Array, voxels: Array, c: int, top: float, limits: Limits
 ) -> float:
-    """Only a closed surface lifts the ground faster than unseen ground may rise.
+    """The level without scattered points: only a continuous surface exceeds `UNSEEN_GRADE`.
 
-    Mixed pixels scatter along the rays that graze a table, and would be a ramp up to its top.
+    Mixed pixels scatter along rays that graze a table, and would otherwise form a ramp to its top.
     """
     firm = cells[c].firm + UNSEEN_GRADE * (cells[c].unseen + 1) * limits.cell_m
     if top <= firm:
@@ -113,7 +116,7 @@ def firm_level(
 
 @inner_kernel
 def _rise_to(cells: Array, voxels: Array, c: int, top: float) -> float:
-    """To the highest surface of a column that is near that height; NaN without one."""
+    """The rise from `top` to the column's highest surface near that height; NaN if none."""
     rise_m, n = -np.inf, cells[c].voxel if c >= 0 else -1
     while n >= 0:
         if abs(voxels[n].top - top) < _HEADROOM_M:
@@ -124,7 +127,7 @@ def _rise_to(cells: Array, voxels: Array, c: int, top: float) -> float:
 
 @inner_kernel
 def fits(cells: Array, around: Array, c: int, top: float, limits: Limits) -> bool:
-    """Whether ground at that height is within a step of the slope limit, from all found so far."""
+    """Whether ground at `top` is within the step and slope limits of the ground found so far."""
     low, high = cells[c].low, cells[c].high
     for dx, dy in AROUND:
         n = beside(around, c, dx, dy)
@@ -134,7 +137,8 @@ def fits(cells: Array, around: Array, c: int, top: float, limits: Limits) -> boo
             if abs(top - cells[n].level) > max(step_m, 1.25 * rise_m):
                 return False
             low, high = max(low, cells[n].low - rise_m), min(high, cells[n].high + rise_m)
-    step_m = max(limits.step_m - limits.rise_m, limits.step_m / 4)  # a step includes its cell
+    # A step includes one cell's rise.
+    step_m = max(limits.step_m - limits.rise_m, limits.step_m / 4)
     if not low - step_m <= top <= high + step_m:
         return False
     doubt_m = cells[c].lacks_top * limits.cell_m / 2

@@ -16,13 +16,15 @@ from semantic_mapping.settings import Settings
 from semantic_mapping.settings.persistence import split_class_prior
 
 _MOST_IN_VIEW_S = (
-    1.0  # however slow the detector, the most time in view that one observation counts
+    1.0  # the most time in view that one observation can count for, however slow the detector
 )
-_SKIPPED_S = 0.4  # a shorter gap between two looks is skipped frames, and was spent in view
+# A shorter gap between observations is taken for skipped frames, and counts as time in view.
+_SKIPPED_S = 0.4
 _REPORT_NS = 10**9
 _OWN_GAP_FACTOR = 2.0
 _USUAL_GAP_FACTOR = 3.0
-_GAP_MEMORY_S = 300.0  # of time in view, so that one long occlusion does not count for ever
+# Time in view over which the longest gap fades, so one long occlusion is forgotten.
+_GAP_MEMORY_S = 300.0
 
 
 class PersistenceFilter:
@@ -66,7 +68,7 @@ class PersistenceFilter:
         return Verdicts(stamp_ns, ids, beliefs, rows["retired"].copy())
 
     def report(self, sightings: Sightings) -> Verdicts:
-        """`update`, but about once a second for all landmarks, as beliefs decay out of view too."""
+        """As `update`, but return all landmarks once a second: beliefs decay out of view too."""
         verdicts = self.update(sightings)
         if abs(sightings.stamp_ns - self._reported_ns) < _REPORT_NS:
             return verdicts
@@ -74,7 +76,7 @@ class PersistenceFilter:
         return self.beliefs(sightings.stamp_ns)
 
     def beliefs(self, stamp_ns: int) -> Verdicts:
-        """The belief in every landmark at a time since its last sighting. Changes nothing."""
+        """Every landmark's belief, predicted to `stamp_ns`. The filter's state is not changed."""
         rows = self._records.rows.copy()
         self._predict(rows, stamp_ns)
         beliefs = recursion.belief(rows["log_odds_gone"])
@@ -88,7 +90,7 @@ class PersistenceFilter:
         self._records.load(state)
 
     def _predict(self, rows: Array, stamp_ns: int) -> Array:
-        """Age the rows and return by how much. A clock that is behind theirs ages nothing."""
+        """Predict the rows to `stamp_ns`. Returns the elapsed times, clamped at zero."""
         elapsed_s = np.maximum(stamp_ns - rows["stamps_ns"], 0) / 1e9
         start_s, end_s = rows["ages_s"], rows["ages_s"] + elapsed_s
         hazard = self._prior.hazard(start_s, end_s, stamp_ns / 1e9)
@@ -101,9 +103,9 @@ class PersistenceFilter:
         return elapsed_s
 
     def _period_s(self, elapsed_s: Array) -> float:
-        """The usual time between two looks at a landmark, however many cameras take turns.
+        """The median time between observations of one landmark, over all cameras.
 
-        A pause does not stretch it.
+        As a median, it is not stretched by a pause.
         """
         period_s = statistics.median_low(self._intervals_s or [self._settings.correlation_s])
         if looked_s := elapsed_s[elapsed_s > 0].tolist():
@@ -111,7 +113,7 @@ class PersistenceFilter:
         return period_s
 
     def _count_misses(self, rows: Array, detected: Array, miss: Array, in_view_s: Array) -> None:
-        """Time in view since the last detection; a likely miss counts less."""
+        """Accumulate the time in view since the last detection; a likely miss counts less."""
         in_view_s = np.minimum(in_view_s, _MOST_IN_VIEW_S)
         faded_s = rows["longest_gaps_s"] * (1 - detected * in_view_s / _GAP_MEMORY_S)
         rows["longest_gaps_s"] = np.maximum(faded_s, detected * rows["missed_s"])
@@ -119,9 +121,9 @@ class PersistenceFilter:
         rows["missed_s"] = np.where(detected, 0.0, rows["missed_s"] + weight * in_view_s)
 
     def _should_retire(self, rows: Array, beliefs: Array) -> Array:
-        """Low belief, and a run of misses far longer than those that have ended in a detection.
+        """Retire on low belief and a run of misses far longer than any that ended in a detection.
 
-        Those gaps estimate how long occlusions last, where no depth image reveals them.
+        Runs that ended in a detection show how long occlusions last, even with no depth image.
         """
         needed_s = np.maximum(self._settings.min_missed_s, _OWN_GAP_FACTOR * rows["longest_gaps_s"])
         retire = (beliefs < self._settings.retire_below) & (rows["missed_s"] >= needed_s)
@@ -150,7 +152,8 @@ class PersistenceFilter:
         if len(sightings.removed_ids):
             usable &= ~np.isin(ids, sightings.removed_ids)
         keep = np.flatnonzero(usable)
-        if len(set(ids.tolist())) < len(ids):  # of two rows for a landmark, a detection wins
+        # If a landmark has two rows, the detection wins over the miss.
+        if len(set(ids.tolist())) < len(ids):
             keep = keep[np.argsort(~detected[keep], kind="stable")]
             keep = np.sort(keep[np.unique(ids[keep], return_index=True)[1]])
         # Above 1 - P_F a miss would be evidence that the object is present.

@@ -82,7 +82,7 @@ class Piecewise:
 
 
 class Periodic(Piecewise):
-    """Spans of the clock that repeat, such as office hours. The last limit is the period."""
+    """A hazard that repeats by the clock, such as office hours. The last limit is the period."""
 
     def __init__(self, lives_s: Sequence[float], limits_s: Sequence[float]) -> None:
         super().__init__(lives_s, limits_s[:-1])
@@ -111,7 +111,7 @@ def make_prior(text: str) -> SurvivalPrior:
 def _log_e1(x: Array) -> Array:
     """log E1(x), (29): by its power series, or by Gauss-Laguerre quadrature of exp(x) E1(x).
 
-    SciPy's would underflow, and cost the node 17 MB.
+    SciPy's exp1 would underflow, and importing it would cost the node 17 MB.
     """
     result, is_small = np.empty(x.shape), x < _SERIES_BELOW
     small, large = x[is_small], x[~is_small]

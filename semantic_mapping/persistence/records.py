@@ -65,7 +65,7 @@ class Records:
         unique = len(np.unique(rows["ids"])) == len(rows)
         if not valid or not unique or np.isnan(rows["log_odds_gone"]).any():
             raise MapFileError("The map's persistence section holds impossible values.")
-        # The loaded map may give a retired id to a landmark that is there.
+        # Drop retired rows too: the loaded map may use a retired id for a landmark that is present.
         kept = ~np.isin(self._ids, rows["ids"]) & ~self.rows["retired"]
         self._set(np.concatenate([self.rows[kept], rows]))
 

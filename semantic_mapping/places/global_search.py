@@ -1,4 +1,4 @@
-"""One search of a saved map, by objects and by shape. Each proposes places; shape checks them."""
+"""A global search of a saved map. Objects and shape both propose poses; shape verifies them."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -15,13 +15,14 @@ from semantic_mapping.settings import Settings
 if TYPE_CHECKING:
     from semantic_mapping.places.objects.relocalizer import Relocalizer
 
-_FIRST_SUBMAP_NS = 3 * 10**9  # for so long, a claim waits for surfaces to check it by
-_LEAST_HINT_WINDOW = 1.5, 0.6  # metres and radians: a click is rougher than RViz says
+_FIRST_SUBMAP_NS = 3 * 10**9  # a pose from objects waits this long for a submap that can verify it
+# Metres and radians: a click in RViz is less precise than its covariance says.
+_LEAST_HINT_WINDOW = 1.5, 0.6
 _OBJECT_GUESSES = 3
 
 
 class GlobalSearch:
-    """`last_T_odom` is the map_T_odom of a robot that has got lost, which may yet be right."""
+    """`last_T_odom` is a lost robot's last map_T_odom. It is tried too, as it may be right."""
 
     def __init__(
         self, settings: Settings, saved: SavedMap, last_T_odom: Array | None = None
@@ -29,14 +30,14 @@ class GlobalSearch:
         self._settings, self._saved = settings, saved
         self._guesses = [] if last_T_odom is None else [last_T_odom]
         self._shape: ShapeSearch | None = None
-        self._hint: tuple[Array, float, float] | None = None  # map_T_odom, and the window
+        self._hint: tuple[Array, float, float] | None = None  # map_T_odom, search radius, yaw range
         self._first_observed_ns = 0
         self._observed: Observation | None = None
         self._is_refuted = False
 
     @cached_property
     def objects(self) -> "Relocalizer | None":
-        # Its imports take 15 MB, which a run without a saved map is spared.
+        # Imported here: it takes 15 MB, which a run without a saved map does not need.
         from semantic_mapping.places.objects.relocalizer import MIN_MATCHES, Relocalizer
 
         landmarks = self._saved.landmarks
@@ -45,7 +46,7 @@ class GlobalSearch:
         return Relocalizer(self._saved.settings, landmarks, self._saved.coverages)
 
     def observe(self, observation: Observation) -> Localisation | None:
-        """The objects' claim, unless the surfaces refute it."""
+        """The pose that the objects give, if any, unless the surfaces contradict it."""
         if self._observed is None:
             self._first_observed_ns = observation.stamp_ns
         self._observed, self._is_refuted = observation, False
@@ -65,7 +66,7 @@ class GlobalSearch:
             self._shape.add(submap)
 
     def hint(self, map_T_base: Array, covariance: Array, odom_T_base: Array) -> None:
-        """Suggest the pose in `map` of one in `odom`, with a 6x6 covariance. Its z is ignored."""
+        """Hint that `odom_T_base` is at `map_T_base`, with a 6x6 covariance. The z is ignored."""
         if self.objects:
             self.objects.hint(map_T_base, covariance)
         spreads = 3 * np.sqrt(np.abs(covariance.diagonal()))

@@ -1,4 +1,4 @@
-"""Where the robot is: search the saved map, keep the pose in it, lose it, and search again.
+"""Localises in a saved map: global search, pose tracking, and a new search when lost.
 
 With or without a saved map, it also closes this run's own loops by shape.
 """
@@ -37,7 +37,7 @@ _log = logging.getLogger(__name__)
 
 
 class Localizer:
-    """Every method that returns events expects them to reach the landmark stage, in order."""
+    """The caller must pass all returned events to the landmark stage, in order."""
 
     def __init__(self, settings: Settings, saved: Mapping[str, State] | None = None) -> None:
         self._settings, self.saved = settings, SavedMap(settings, saved or {})
@@ -58,7 +58,7 @@ class Localizer:
         surface.warm_up()
 
     def update(self, item: Odometry | Observation | Submap, match: bool = True) -> list[Event]:
-        """Without `match`, a submap is only kept, as by a node that has fallen behind."""
+        """With `match` false a submap is stored but not matched, so a slow node can catch up."""
         self._note_pose(item)
         if isinstance(item, Observation) and self.is_searching and self._search:
             claim = self._search.observe(item)
@@ -92,7 +92,7 @@ class Localizer:
         return Localisation(stamp_ns, self._map_T_odom @ odom_T_base, odom_T_base, np.zeros((6, 6)))
 
     def hint(self, map_T_base: Array, covariance: Array) -> list[Event]:
-        """Suggest where the robot is now, with a 6x6 covariance. Surfaces that fit settle it."""
+        """Hint the robot's current pose, with a 6x6 covariance. It is accepted if surfaces fit."""
         if not self.is_searching and not (self.saved.has_shape and self._tracker.submaps):
             raise InputError("Ignored a pose hint: there is no search. Load a map to begin one.")
         x_m, y_m = map_T_base[:2, 3]
@@ -144,7 +144,7 @@ class Localizer:
             if self._tracker.doubted_ns is None:
                 self._search = None
                 return [fix] if fix else []
-        if self._search is None:  # it begins with the next submap, as this one may hold the jump
+        if self._search is None:  # start with the next submap, as this one may span the jump
             self._search = GlobalSearch(self._settings, self.saved, self._map_T_odom)
             return []
         if found := self._search.near_hint():
@@ -156,7 +156,7 @@ class Localizer:
         return []
 
     def _accept(self, found: Found, means: str) -> list[Event]:
-        """Nothing, if it is the pose that the robot has."""
+        """The events for a pose that was found; none if it agrees with the current pose."""
         localisation, fix = found
         if self.is_searching:
             return [self._lock(localisation, means), fix]
@@ -170,7 +170,7 @@ class Localizer:
 
     def _lock(self, found: Localisation, means: str) -> Localisation:
         self._map_T_odom = found.map_T_base @ invert(found.odom_T_base)
-        if self.is_lost:  # the earlier submaps are no longer tied to this one by odometry
+        if self.is_lost:  # odometry no longer links the earlier submaps to this one
             self._relocated_ns, self._loops = found.stamp_ns, LoopCloser(self._settings)
         self.is_searching, self.is_lost, self._search = False, False, None
         x_m, y_m = self.now_in_map().map_T_base[:2, 3]

@@ -14,7 +14,7 @@ from semantic_mapping.static_map.saved import saved_voxels
 
 class SavedMap:
     def __init__(self, settings: Settings, sections: Mapping[str, State]) -> None:
-        self.settings = settings  # with what the mapping run learnt, where they are not set
+        self.settings = settings  # unset values come from what the mapping run learnt
         self.landmarks: Landmarks | None = None
         self.coverages = Coverages(settings.detector)
         self._voxels: Voxels | None = None
@@ -29,7 +29,7 @@ class SavedMap:
         self.has_shape = self._voxels is not None and len(self._voxels.centres) > 0
 
     def recogniser(self, size_m: float) -> Recogniser:
-        """Made once, no finer than the first submap's `size_m`. Only if the map `has_shape`."""
+        """Built once, no finer than the first submap's `size_m`. Requires `has_shape`."""
         if self._recogniser is None:
             assert self._voxels is not None
             surface = Surface(self._voxels.centres, max(size_m, self._voxels.size_m))

@@ -73,10 +73,10 @@ def _on_device(model: Any, device: str) -> Any:
 
 
 def _without_timm(config: Any) -> dict[str, str] | None:
-    """Give a DETR transformers' own ResNet in place of timm's, and say how to rename its weights.
+    """Replace a DETR's timm ResNet by transformers' own, and return the weight renames.
 
-    The two are the same network, and timm needs a torchvision that was built for the very torch
-    installed, which a Jetson or a CPU-only machine often lacks.
+    The two are the same network, and timm needs a torchvision built for the exact torch installed,
+    which a Jetson or a CPU-only machine often lacks.
     """
     import transformers
 

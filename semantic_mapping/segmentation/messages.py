@@ -14,7 +14,7 @@ _IMAGE = "sensor_msgs/msg/Image"
 
 
 class LabelMessages:
-    """Messages come by the name of their setting under `topics`. `class_of` finds a type."""
+    """Builds messages, keyed by their setting under `topics`. `class_of` looks up a type."""
 
     def __init__(self, network: Network, class_of: Callable[[str], Any]) -> None:
         self._names, self._class_of = network.names, class_of

@@ -12,7 +12,7 @@ class Throttle:
         late_ns = stamp_ns - self._due_ns.get(camera, stamp_ns)
         if -1.05 * self._period_ns <= late_ns < -0.05 * self._period_ns:  # stamps jitter
             return False
-        # The rate is kept on average, but not made up for after a gap or a jump back in time.
+        # Keep the rate on average, but do not catch up after a gap or a jump back in time.
         on_time = abs(late_ns) < self._period_ns
         self._due_ns[camera] = stamp_ns - late_ns * on_time + self._period_ns
         return True

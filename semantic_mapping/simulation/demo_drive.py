@@ -19,7 +19,7 @@ SETTINGS = {
     "detector.max_range_m": 11.0,
     "detector.miss_probability": 0.1,
     "odometry.planar": True,
-    "persistence.min_missed_s": 1.5,  # on so tight a bend, nothing stays in view for long
+    "persistence.min_missed_s": 1.5,  # on this tight a bend, nothing stays in view for long
     "occupancy.window_m": 25.6,
     "occupancy.window_height_m": 12.8,
 }

@@ -51,7 +51,7 @@ class Body:
 
 
 def make_bodies(seed: int = 0) -> list[Body]:
-    """The first is the barrel that is taken away."""
+    """The world's objects. The first is the barrel that is taken away."""
     rng = np.random.default_rng(seed)
     bodies = [
         Body("barrel", 11.0, 1.15, gone_after_s=BARREL_TAKEN_S),

@@ -36,7 +36,7 @@ _LATCHED = Qos(
 
 
 def offered_qos(topic: str) -> list[Qos]:
-    """A player offers this again, so a node that starts late still gets what was sent once."""
+    """The QoS to record. A player reuses it, so late nodes still get the latched topics."""
     return [_LATCHED] if topic in _SENT_ONCE else []
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.friction.model.student import log_gamma_ratio
 
-_MIN_ALPHA = 1.25  # at alpha = 1 the predictive variance becomes infinite
+_MIN_ALPHA = 1.25  # at alpha = 1 the predictive variance is infinite
 
 
 def forget(normal_gammas: Array, priors: Array, kept: float) -> None:
@@ -38,10 +38,10 @@ def update(
     updatable: Array | bool = True,
     log_likelihood: Array | None = None,
 ) -> tuple[Array, Array, Array]:
-    """Lines 6 to 9 of Algorithm 1. The normal-gammas of the `updatable` change in place.
+    """Lines 6 to 9 of Algorithm 1. The `updatable` classes' normal-gammas change in place.
 
-    Returns the new Dirichlet, each class's probability of having caused the measurement (12d),
-    and the classes' likelihoods (12c) as shares of the greatest.
+    Returns the new Dirichlet, each class's responsibility for the measurement (12d), and the
+    classes' likelihoods (12c) relative to the largest.
     """
     if log_likelihood is None:
         log_likelihood = log_likelihoods(normal_gammas, values)
@@ -54,7 +54,7 @@ def update(
 def _match_normal_gammas(normal_gammas: Array, values: Array, shares: Array) -> None:
     """Project (1 - r) NG + r NG* on one normal-gamma, (13a-d), with mu = E[m tau] / E[tau].
 
-    The moments are central, so that no variance is a difference of large numbers.
+    It uses central moments, so that no variance is a difference of large numbers.
     """
     mu, lam, alpha, beta = _planes(matched := normal_gammas.transpose(2, 0, 1).copy())
     r = shares.repeat(len(values)).reshape(mu.shape)
@@ -74,7 +74,7 @@ def _match_normal_gammas(normal_gammas: Array, values: Array, shares: Array) -> 
 
 
 def _planes(array: Array) -> tuple[Array, Array, Array, Array]:
-    """Quicker than unpacking, which ends in an IndexError."""
+    """The four planes by index: faster than unpacking, which raises an IndexError to stop."""
     return array[0], array[1], array[2], array[3]
 
 

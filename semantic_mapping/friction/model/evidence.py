@@ -7,21 +7,22 @@ import numpy as np
 from semantic_mapping.core.geometry import Array
 
 VOTE_MEMORY = 10.0
-"""A voxel's votes add up to this at most, so that new labels replace old ones."""
+"""A voxel's votes sum to at most this, so that new labels replace old ones."""
 
 CONTACT_MEMORY = 5.0
-"""The same for its contacts."""
+"""The same cap for a voxel's contacts."""
 
-_LABEL_WEIGHT = 0.5  # all frames together, being far from independent, are worth half a contact
+_LABEL_WEIGHT = 0.5  # frames are strongly correlated, so all together weigh half a contact
 _PRIOR_VOTES = 0.02
 
 
 @dataclass
 class Evidence:
-    """Rows of the two kinds of submaps, for N places and K classes."""
+    """Rows from the label submaps and the contact submaps, for N points and K classes."""
 
     visual: Array  # the count of votes, then the votes for each label
-    tactile: Array  # the count of contacts, then for each class a change to a and a label's share
+    # The contact count, then per class: the change to the Dirichlet, and the label fraction.
+    tactile: Array
 
     @property
     def observed(self) -> Array:
@@ -43,7 +44,7 @@ class Evidence:
         return np.maximum(visual + tactile, 1e-3 * visual)
 
     def _same_label(self) -> Array:
-        """The share of the contacts made under the current label; the others are stale."""
+        """The fraction of contacts made under the current label; the others are stale."""
         votes = self.visual[:, 1:] + 1e-9
         outvoted = 1 - votes / votes.max(1, keepdims=True)
         stale = (self.tactile[:, 2::2] * outvoted).sum(1, keepdims=True)
@@ -55,7 +56,7 @@ def vote_rows(votes: Array) -> Array:
 
 
 def contact_rows(counts: Array | float, changes: Array, labels: Array) -> Array:
-    """Interleaved, so that a new class only appends columns."""
+    """Contact rows. Changes and labels are interleaved, so a new class only appends columns."""
     rows = np.empty((len(changes), 1 + 2 * changes.shape[1]), np.float32)
     rows[:, 0], rows[:, 1::2], rows[:, 2::2] = counts, changes, labels
     return rows

@@ -1,4 +1,4 @@
-"""What a measurement will be, given class weights: a mixture of Student-t distributions."""
+"""The predictive distribution of a measurement: a mixture of Student-t distributions."""
 
 import numpy as np
 
@@ -7,8 +7,8 @@ from semantic_mapping.friction.model.student import Student, log_gamma_ratio
 
 LOWER_PROBABILITY = 0.05
 
-_ROWS = 16  # in one matrix product: so few wake no BLAS threads
-_KNOTS = np.sinh(np.linspace(-4.5, 4.5, 37))  # in scales from a class's mean
+_ROWS = 16  # rows per matrix product: few enough that BLAS starts no threads
+_KNOTS = np.sinh(np.linspace(-4.5, 4.5, 37))  # offsets from a class's mean, in units of its scale
 _KNOT_SPACINGS = np.gradient(_KNOTS)
 
 
@@ -32,7 +32,7 @@ class Predictive:
         return centre + mean, np.sqrt(np.maximum(square - mean**2, 0))
 
     def log_density(self, weights: Array, values: Array) -> Array:
-        """Of each row of values [N, J] under its row of weights."""
+        """The log density of each row of `values` [N, J] under its row of weights."""
         z = (values[:, None] - self._means) / self._scales
         log_classes = (self._log_peaks - (self._dofs + 1) / 2 * np.log1p(z**2 / self._dofs)).sum(-1)
         with np.errstate(divide="ignore"):  # a weight may be zero
@@ -43,7 +43,7 @@ class Predictive:
         return np.stack([self._quantile(weights, j) for j in range(self._means.shape[1])], -1)
 
     def _quantile(self, weights: Array, j: int) -> Array:
-        """Bracket it between two knots, then solve the cubic with the CDF's values and slopes."""
+        """Bracket the quantile between two knots, then invert the CDF's cubic Hermite spline."""
         knots, cdf, pdf = self._table(j)
         padded = np.zeros((-(-len(weights) // _ROWS) * _ROWS, len(cdf)))
         padded[: len(weights)] = weights
@@ -68,7 +68,8 @@ class Predictive:
         if j not in self._tables:
             mean, scale = self._means[:, j, None], self._scales[:, j, None]
             student = Student(self._dofs[:, j])
-            # A mixture's quantile lies between the least and the greatest of its classes'.
+            # A mixture's quantile lies between the lowest and the highest of its classes'
+            # quantiles.
             own = mean + scale * student.lower_quantiles(LOWER_PROBABILITY)[:, None]
             ends = (own - 0.01 * scale).min(), (own + 0.01 * scale).max()
             # Rounding to powers of two lets classes that overlap share their knots.

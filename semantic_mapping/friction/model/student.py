@@ -6,12 +6,12 @@ import numpy as np
 
 from semantic_mapping.core.geometry import Array
 
-# log Gamma(a + 1/2) - log Gamma(a) - log(a) / 2 is nearly linear in 1 / a, so a table does.
+# log Gamma(a + 1/2) - log Gamma(a) - log(a) / 2 is nearly linear in 1 / a, so it is tabulated.
 _INVERSES = np.linspace(0, 1, 1025)
 _EXCESSES = np.array(
     [0.0] + [math.lgamma(1 / x + 0.5) - math.lgamma(1 / x) + math.log(x) / 2 for x in _INVERSES[1:]]
 )
-_STEPS = np.linspace(0, 8, 385)  # of asinh(z), in which the heaviest tail is short
+_STEPS = np.linspace(0, 8, 385)  # a grid in asinh(z), which compresses the heavy tails
 _Z, _DZ = np.sinh(_STEPS), np.cosh(_STEPS) * _STEPS[1]
 
 
@@ -33,12 +33,12 @@ class Student:
         return np.exp(self._log_peaks - (self._dofs + 1) / 2 * np.log1p(z * z / self._dofs))
 
     def cdf(self, z: Array) -> Array:
-        """Takes a row of z for each distribution."""
+        """The CDFs at z, which has one row for each distribution."""
         steps = np.minimum(np.arcsinh(np.abs(z)) / _STEPS[1], len(_STEPS) - 1.001)
         left = steps.astype(np.intp)
         low, high = (np.take_along_axis(self._areas, i, 1) for i in (left, left + 1))
         return 0.5 + np.copysign(low + (steps - left) * (high - low), z)
 
     def lower_quantiles(self, probability: float) -> Array:
-        """For a probability under one half."""
+        """Each distribution's quantile, for a probability under one half."""
         return -np.array([np.interp(0.5 - probability, areas, _Z) for areas in self._areas])

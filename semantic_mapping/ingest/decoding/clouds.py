@@ -13,7 +13,7 @@ from semantic_mapping.errors import InputError
 MAX_POINTS = 2**23
 CLASS_FIELDS = ("label", "labels", "class", "class_id", "semantic", "semantic_label", "objtag")
 INSTANCE_FIELDS = ("instance", "instance_id", "instance_label", "object_id", "objidx")
-# Velodyne's, Ouster's, Hesai's and RoboSense's, Livox's, Autoware's and laser_geometry's.
+# As named by Velodyne, Ouster, Hesai and RoboSense, Livox, Autoware and laser_geometry.
 TIME_FIELDS = ("time", "t", "timestamp", "offset_time", "time_stamp", "stamps", "time_offset")
 
 _LONGEST_SWEEP_S = 0.5
@@ -26,7 +26,7 @@ class Cloud:
     """The finite points of a cloud, row by row, and what is known of each."""
 
     points: Array  # Nx3 float32
-    labels: Array | None  # of the field's own type
+    labels: Array | None  # in the field's own dtype
     instances: Array | None
     colours: Array | None  # Nx3 uint8 RGB
     times_s: Array | None  # after the message's stamp; None if all are measured at once
@@ -61,7 +61,7 @@ def read_cloud(message: Any) -> Cloud:
 
 
 def _stacked(x: Array, y: Array, z: Array) -> Array:
-    """Nx3 float32. Most drivers put the three side by side, and then one pass copies them."""
+    """Nx3 float32. Most drivers store x, y and z adjacently, so one pass can copy them."""
     layouts = {(a.dtype, a.strides, a.ctypes.data - 4 * k) for k, a in enumerate((x, y, z))}
     if len(layouts) == 1 and x.dtype == np.float32:
         rows = np.lib.stride_tricks.as_strided(x, (len(x), 3), (x.strides[0], 4))
@@ -77,7 +77,7 @@ def select(points: Array, chosen: Array) -> Array:
 
 
 def sweep_end_ns(message: Any) -> int:
-    """How long after the message's stamp its last point was measured; 0 if it does not say."""
+    """The time from the message's stamp to its last point; 0 if points have no times."""
     try:
         fields = read_fields(message, TIME_FIELDS)
     except InputError:
@@ -94,7 +94,7 @@ def read_fields(message: Any, only: tuple[str, ...] = ()) -> dict[str, Array]:
     if hasattr(message, "fields"):
         return _packed_fields(message, only)
     points = message.points
-    if isinstance(points, np.ndarray):  # a bag's reader has spared the objects
+    if isinstance(points, np.ndarray):  # the bag reader gave an array, not point objects
         return {name: points[name] for name in points.dtype.names or ()}
     names = ["x", "y", "z", *(["offset_time"] if hasattr(message, "timebase") else [])]
     fields = {
@@ -109,7 +109,10 @@ def read_fields(message: Any, only: tuple[str, ...] = ()) -> dict[str, Array]:
 
 
 def _point_times(values: Array | None, message: Any) -> Array | None:
-    """Drivers differ in unit and origin, but only one unit gives a sweep a plausible length."""
+    """Point times in seconds after the stamp, or None.
+
+    Drivers differ in unit and origin, but only one unit gives the sweep a plausible duration.
+    """
     if values is None or not len(values):
         return None
     times = np.nan_to_num(values.astype(float), copy=False, posinf=0, neginf=0)
@@ -122,7 +125,7 @@ def _point_times(values: Array | None, message: Any) -> Array | None:
         return None
     times *= units_s[0]
     first_s, stamp_s = first * units_s[0], stamp_of(message.header) / 1e9
-    # They count from the stamp, or are on its clock, or else on the sensor's own.
+    # Times are relative to the stamp, absolute on its clock, or else on the sensor's own clock.
     origins_s = [x for x in (0.0, stamp_s) if abs(first_s - x) <= _LONGEST_SWEEP_S]
     return (times - (origins_s[0] if origins_s else first_s)).astype(np.float32)
 

@@ -16,7 +16,7 @@ from semantic_mapping.ingest.topics import Role
 
 MAX_DETECTIONS = 1000
 _MAX_COORDINATE = 1e8
-_FLAT_M = 0.011  # DepthAI gives its boxes in the image a depth of 0 or 0.01
+_FLAT_M = 0.011  # DepthAI gives its image-space boxes a size.z of 0 or 0.01
 
 
 @dataclass
@@ -82,7 +82,7 @@ def _check_finite(*numbers: float) -> None:
 
 
 class DetectionReader:
-    """One bad detection is dropped alone; the rest of its message is used."""
+    """Reads detections. A bad one is dropped, and the rest of its message is used."""
 
     def __init__(self, min_score: float, names: ClassNames, problems: InputProblems) -> None:
         self._min_score, self._names, self._problems = min_score, names, problems
@@ -90,7 +90,7 @@ class DetectionReader:
         self._rows = _RowTrend()
 
     def spatial(self, message: Any, base_T_frame: Array) -> list[Detection] | None:
-        """None if all are unusable, which is not the same as having seen nothing."""
+        """The 3D detections; None if all are unusable, as opposed to [] for nothing seen."""
         detections, read = [], 0
         for item in message.detections:
             with self._problems.guard(Role.DETECTIONS):
@@ -108,7 +108,7 @@ class DetectionReader:
         return image_detections
 
     def _scores(self, item: Any) -> dict[str, float]:
-        """By class name; empty if the best is under the threshold."""
+        """The scores by class name; empty if the best is under the threshold."""
         if hasattr(item, "class_name"):
             pairs = [(item.class_name or item.class_id, item.score)]
         else:
@@ -171,7 +171,7 @@ class DetectionReader:
 
 
 class _RowTrend:
-    """Some DepthAI firmware has y up in an optical frame: then y / z falls as the row rises."""
+    """Detects DepthAI firmware with y up in an optical frame: y / z then falls with the row."""
 
     def __init__(self) -> None:
         self._sums = np.zeros((3, 3))

@@ -24,14 +24,14 @@ from semantic_mapping.ingest.refusals import InputProblems, Refusal
 from semantic_mapping.ingest.topics import Role
 from semantic_mapping.settings import Settings
 
-_BLANK_FRAMES = 15  # cameras send a few as they start
+_BLANK_FRAMES = 15  # cameras send a few blank frames at start-up
 _CLOUD_LABEL_WIDTH_PX = 960  # finer than any LiDAR
 
 
 @dataclass
 class Decoded:
     frame: Frame
-    labelled: bool  # whether a network looked at it
+    labelled: bool  # whether labels came with the frame
     boxes: list[Box2D] | None = None
 
 
@@ -49,7 +49,7 @@ def warm_up(camera: bool = True, cloud: bool = True) -> None:
 
 
 class FrameDecoder:
-    """One sensor's decoder, which learns its faults.
+    """Decodes one sensor's messages, and learns that sensor's faults.
 
     The caller keeps `sensor`, which gives the range limits, and `base_T_sensor` current.
     """
@@ -63,7 +63,8 @@ class FrameDecoder:
         self.base_T_sensor = np.eye(4)
         self._depth, self._sweeps = DepthDecoder(given, problems), SweepDecoder(given, problems)
         self._own_view = ViewLabeller(settings, names, problems)
-        self._cameras: dict[str, ViewLabeller] = {}  # that label this sensor's clouds, by frame
+        # The cameras that label this sensor's clouds, by frame.
+        self._cameras: dict[str, ViewLabeller] = {}
         self._fields = LabelDecoder(settings.classes, names, problems)
         self._colour_size: tuple[int, int] | None = None
         self._blank = 0
@@ -125,7 +126,7 @@ class FrameDecoder:
         messages: dict[Role, Any],
         calibration: Calibration,
     ) -> None:
-        """Give a cloud the labels of one camera, whose frame is optical. Call it for each."""
+        """Label a cloud from one camera, whose frame is optical. Call it once per camera."""
         if not messages:
             return
         role = next(iter(messages))
@@ -161,7 +162,7 @@ class FrameDecoder:
             )
 
     def _colour(self, messages: dict[Role, Any], pinhole: Pinhole) -> Array | None:
-        """A frame is still worth mapping without its colour."""
+        """The colour image, or None if it is unusable: the frame is still mapped without it."""
         if Role.COLOUR in messages:
             with self._problems.guard(Role.COLOUR):
                 image = read_colour(messages[Role.COLOUR])

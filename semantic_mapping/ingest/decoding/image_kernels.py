@@ -10,7 +10,7 @@ from semantic_mapping.core.jit import bare_kernel, inner_kernel
 
 @bare_kernel
 def scale_depth(depth: Array, scale: float, least: float, most: float, void: float) -> None:
-    """In place: times `scale`; then inf above `most`, and 0 for NaN, `void` or below `least`."""
+    """Scale in place; then set inf above `most`, and 0 for NaN, `void` or below `least`."""
     factor, low, high = np.float32(scale), np.float32(least), np.float32(most)
     for i in range(len(depth)):
         scaled = depth[i] * factor
@@ -36,7 +36,7 @@ def _read_number(words: Array, nibble: int) -> tuple[int, int]:
 
 @bare_kernel
 def decode_rvl(words: Array, pixels: Array) -> bool:
-    """Wilson's RVL (2017) into zeroed pixels: runs of zeros, then runs of zigzag-coded steps."""
+    """Decode RVL (Wilson, 2017) into zeroed pixels: runs of zeros and of zigzag-coded deltas."""
     nibble, filled, previous = 0, 0, 0
     while filled < len(pixels):
         zeros, nibble = _read_number(words, nibble)

@@ -115,7 +115,7 @@ def _as_rgb(image: Array, bgr: bool) -> Array:
 
 
 def _stated_size(data: Array) -> tuple[int, int] | None:
-    """Width and height from a PNG's or JPEG's header, to refuse it before unpacking it."""
+    """Width and height from a PNG or JPEG header, to refuse a huge image before decoding it."""
     if data[:4].tobytes() == _PNG and len(data) >= 24:
         return struct.unpack_from(">II", data.data, 16)
     at = 2
@@ -141,7 +141,7 @@ def _decompress(data: Array, role: Role) -> Array:
 
 
 def _read_compressed_depth(form: str, data: Array, role: Role) -> Array:
-    """A 16-bit source as it was; a 32-bit one in metres = A / (q - B), with 0 for no data."""
+    """Decode compressedDepth: 16-bit as is; 32-bit as metres = A / (q - B), 0 for no data."""
     if data[:4].tobytes() == _PNG:  # written by a script that left out the header
         return _decompress(data, role)
     body = data[_DEPTH_HEADER_BYTES:]

@@ -106,20 +106,20 @@ class ClassNames:
         return np.array([self.catalog[name].thing for name in self.table()] + [False])
 
     def awaits_numbering(self, stamp_ns: int) -> bool:
-        """Whether names come frame by frame, and those for this stamp are still to come."""
+        """Whether class names are sent per frame, and those for this stamp are still to come."""
         return bool(self._numberings) and 0 < stamp_ns - self._numberings[-1][0] < 10**9
 
     def renumbered(self, image: Array, stamp_ns: int) -> Array:
-        """A class image in lasting ids, where each frame's own ids are named frame by frame."""
+        """Map a class image's per-frame ids, as Isaac Sim sends them, to persistent ids."""
         if not self._numberings or image.dtype.kind == "f":
             return image
         _, numbering = min(reversed(self._numberings), key=lambda x: abs(x[0] - stamp_ns))
-        lasting = np.full(max(numbering, default=0) + 3, -1, np.int16)  # no class at either end
+        lasting = np.full(max(numbering, default=0) + 3, -1, np.int16)  # ids out of range map to -1
         lasting[np.array(list(numbering), int) + 1] = list(numbering.values())
         return map_runs(image, lambda ids: lasting.take(ids.astype(np.int32) + 1, mode="clip"))
 
     def _take_numbering(self, stamp_ns: int, names: dict[int, str]) -> None:
-        """A name keeps the id with which it first came, if that is free."""
+        """Record one frame's id-to-name table. A name keeps its first id, if that was free."""
         if not self._numberings:
             self._give({})
         numbering = dict(self._numberings[-1][1]) if self._numberings else {}

@@ -18,7 +18,7 @@ class Poses(PoseSource):
         return self.refinement.odom_T_steady @ steady_T_base if self.refinement else steady_T_base
 
     def up_base(self) -> Array | None:
-        """The unit vector up in the base frame, if an IMU tells."""
+        """The unit up vector in the base frame; None without an IMU."""
         if self.gravity.up_imu is None:
             return None
         try:
@@ -35,16 +35,16 @@ class Poses(PoseSource):
         return frame in (self.odom_frame, self._map_frame)
 
     def motion(self, from_ns: int, to_ns: int) -> Array:
-        """The base at `to_ns` in the base at `from_ns`; beyond the poses, at constant velocity."""
+        """The base's motion from `from_ns` to `to_ns`, extrapolated at constant velocity."""
         return invert(self.history.extrapolated(from_ns)) @ self.history.extrapolated(to_ns)
 
     @property
     def is_fixed(self) -> bool:
-        """Whether the base is bolted to odom, as a camera on a wall is."""
+        """Whether the base is static in odom, as for a camera on a wall."""
         return not self.history.stamps_ns and self._moving_links() == []
 
     def covers(self, stamp_ns: int) -> bool:
-        """Whether waiting longer would change nothing about the pose at this stamp."""
+        """Whether the pose at this stamp is final, so that waiting would not change it."""
         stamps = self.history.stamps_ns
         return stamp_ns <= stamps[-1] if stamps else self.is_fixed
 
@@ -93,7 +93,7 @@ class Poses(PoseSource):
         return self.transforms.lookup(self.base_frame, frame, stamp_ns)
 
     def _check_gap(self, stamp_ns: int) -> None:
-        """A pose interpolated across a long drive without any would smear the map."""
+        """Refuse a stamp in a long gap between poses: interpolation would smear the map."""
         gap_s, moved_m = self.history.gap_around(stamp_ns)
         if gap_s > max(self._settings.ingest.max_wait_s, 2.0) and moved_m > 0.5:
             raise Refusal(

@@ -65,7 +65,7 @@ class Mounting:
         return pose
 
     def base_T_origin(self, frame: str, base_T_cloud: Array) -> Array:
-        """Where a cloud's rays start, which is not its frame if it was moved into another."""
+        """The origin of a cloud's rays: its frame, unless that is a world or the base frame."""
         if not (self._poses.is_world(frame) or frame == self._poses.base_frame):
             return base_T_cloud
         return np.eye(4) if self._mount is None else self._mount
@@ -98,12 +98,15 @@ class Mounting:
             )
 
     def _has_body_axes(self, frame: str, base_T_frame: Array, stamp_ns: int) -> bool:
-        """An optical frame's x axis is level at any pitch, and a body frame's y axis."""
+        """Whether a depth frame has body axes.
+
+        At any pitch, a body frame's y axis is level, and an optical frame's x axis.
+        """
         if self._is_body is None:
             poses = self._poses
             steady_T_base = np.eye(4) if poses.by_scan_matching else poses.steady_T_base(stamp_ns)
             x_up, y_up, z_up = (steady_T_base @ base_T_frame)[2, :3]
-            # Only its name tells a body frame from a camera that looks at the sky.
+            # Only the name tells a level body frame from an optical frame that looks straight up.
             is_ambiguous = abs(x_up) < 0.1
             is_suspect = abs(y_up) < 0.3 and z_up > 0.15
             self._is_body = bool(is_suspect and not (is_ambiguous and "optical" in frame))

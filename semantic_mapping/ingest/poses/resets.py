@@ -36,7 +36,7 @@ def _is_origin(pose: Array) -> bool:
 
 
 class ResetFilter:
-    """A pose beyond the robot's reach is held; the next shows an outlier, motion or a reset."""
+    """Holds back an implausible pose, until the next shows an outlier, real motion or a reset."""
 
     def __init__(self, jump_m: float, problems: InputProblems) -> None:
         self.steady_T_raw = np.eye(4)  # replaced, never changed in place
@@ -58,11 +58,11 @@ class ResetFilter:
         self._recent.clear()
 
     def rejoin(self) -> None:
-        """The next pose is of another source, and continues from the last whatever it says."""
+        """The pose source changes: make the next pose continue from the last, whatever it is."""
         self._held, self._rejoin = None, bool(self._recent)
 
     def update(self, role: Role, raw: Reading) -> list[Reading]:
-        """The poses, in the steady frame, that this one releases."""
+        """Take a raw pose, and return the poses that can now be released, in the steady frame."""
         released = []
         if self._rejoin:
             self._rejoin = False
@@ -128,7 +128,7 @@ class ResetFilter:
         return max(whole_m, step_m * min(len(self._recent) - 1, 5)) / span_s
 
     def _anchor(self, raw: Reading) -> None:
-        """Choose steady_T_raw so that `raw` lies where the robot was heading."""
+        """Choose steady_T_raw so that `raw` lies at the constant-velocity prediction."""
         last = self._recent[-1]
         expected = last.pose
         if len(self._recent) > 1:
@@ -139,11 +139,12 @@ class ResetFilter:
                 expected = expected @ np.linalg.matrix_power(step, round(steps))
         steady_T_raw = expected @ invert(raw.pose)
         if not _is_origin(raw.pose):
-            # The new frame has the same up, and tilting it would tilt the rest of the map.
+            # The new frame has the same up direction, so correct only yaw: a tilt would tilt the
+            # map.
             level = self._level_T_raw
             steady_T_raw = planar_pose(0, 0, yaw_of(steady_T_raw @ level.T)) @ level
             steady_T_raw[:3, 3] = expected[:3, 3] - (steady_T_raw @ raw.pose)[:3, 3]
-        # Made rigid again, since each reset would otherwise triple the rounding error.
+        # Re-orthonormalise, since each reset would otherwise triple the rounding error.
         self.steady_T_raw = pose_of(sample_from_pose(steady_T_raw))
 
     def _steady(self, raw: Reading) -> Reading:

@@ -33,7 +33,7 @@ from semantic_mapping.settings import Settings
 
 _log = logging.getLogger(__name__)
 
-_ODOMETRY_TIMEOUT_NS = 10**9  # how long TF waits for an odometry topic that is silent
+_ODOMETRY_TIMEOUT_NS = 10**9  # TF takes over after the odometry topic is silent for this long
 _DISAGREEMENTS = 5
 
 
@@ -47,8 +47,10 @@ def _covariance(holder: Any) -> Array | None:
 
 
 class PoseSource:
-    """The odometry topic is the source if there is one. TF takes over for good if it is silent
-    or they disagree, since map -> odom is composed with TF's pose by everyone who uses it.
+    """Chooses the pose source: the odometry topic if there is one, else TF.
+
+    TF takes over permanently if the topic falls silent or disagrees with TF, since every consumer
+    composes map -> odom with TF's pose.
     """
 
     def __init__(
@@ -63,9 +65,9 @@ class PoseSource:
         self.odom_frame = frame_name(settings.frames.odom)
         self.base_frame = frame_name(settings.frames.base)
         self.history, self.gravity = History(), Gravity()
-        self.refinement: Refinement | None = None  # by scan matching, with the drift that is left
+        self.refinement: Refinement | None = None  # the correction from scan matching
         self.drift: Array | None = None
-        self.own_links: dict[str, Array] = {}  # base_T_child, where we had to place the base
+        self.own_links: dict[str, Array] = {}  # base_T_child, for links that we added to TF
         self.released: list[Reading] = []
         self._settings, self._roles, self._clock, self._problems = settings, roles, clock, problems
         self._map_frame = frame_name(settings.frames.map)
@@ -100,7 +102,7 @@ class PoseSource:
             if static:
                 self.transforms.add(parent, child, None, sample)
                 continue
-            # Other links keep their own time, but only the first below odom tells the present.
+            # Each link has its own timeline; only the first moving link below odom leads the clock.
             leads = child == self._first_moving_link() and self._tf_is_source()
             deliver = partial(self._take_tf, parent, child, sample)
             self._clock.admit(child, role, stamp_of(item.header), deliver, leads)
@@ -149,7 +151,7 @@ class PoseSource:
             self._release_tf(common_ns)
 
     def _release_tf(self, common_ns: int) -> None:
-        """A pose for each new stamp of the first moving link that the whole chain covers."""
+        """Release a pose at each new stamp of the first moving link that the chain covers."""
         stamps = self.transforms.stamps_of(self._first_moving_link() or "")
         start = 0 if self._newest_ns is None else bisect_right(stamps, self._newest_ns)
         for stamp_ns in stamps[start : bisect_right(stamps, common_ns)]:
@@ -201,7 +203,7 @@ class PoseSource:
             self._place_odometry(final=False)
 
     def _place_odometry(self, final: bool) -> None:
-        """Messages wait here while the TF from their child frame to the base is on its way."""
+        """Convert queued messages; they wait here for the TF from their child frame to the base."""
         while self._unplaced:
             stamp_ns, message = self._unplaced[0]
             waited_ns = self._unplaced[-1][0] - stamp_ns

@@ -17,7 +17,7 @@ _NED = re.compile(r"(^|[_/])(ned|frd)($|[_/])", re.IGNORECASE)  # REP 103's suff
 
 
 def level_T_raw(up_raw: Sequence[float], odom_frame: str) -> Array:
-    """The least rotation that makes `up_raw` the z axis. If not given, the frame's name tells."""
+    """The smallest rotation from `up_raw` to z. Without `up_raw`, the frame's name decides."""
     if not up_raw and _NED.search(odom_frame):
         _log.warning(
             "'%s' is taken for a NED frame, whose z axis points down; `map` has z up. If that is "
@@ -39,7 +39,7 @@ class Gravity:
     def push(self, message: Any) -> None:
         q, a = message.orientation, message.linear_acceleration
         quaternion, up = (q.x, q.y, q.z, q.w), np.array([a.x, a.y, a.z])
-        # Drivers without an orientation flag it, or leave it zero or the identity.
+        # Drivers with no orientation set its covariance to -1, or leave it zero or the identity.
         if message.orientation_covariance[0] >= 0 and 0 < np.linalg.norm(quaternion[:3]) < 1.01:
             from_orientation = make_pose((0, 0, 0), quaternion)[2, :3]
             up = from_orientation if from_orientation @ up >= 0 else -from_orientation  # NED

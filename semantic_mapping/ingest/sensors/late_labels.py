@@ -1,7 +1,8 @@
-"""A slow network's labels, moved from the frame that it saw onto the newest one.
+"""Reprojects a slow network's labels from the frame that it labelled onto the newest frame.
 
-A point takes its label from where it lay in the labelled image, but only if the same surface was
-there at that time. So the wall behind a walker who has moved on does not become a person.
+A point takes the label of the pixel that it projects to in the labelled image, but only if the same
+surface was there at that time. So the wall behind a person who has walked on is not labelled a
+person.
 """
 
 from collections import deque
@@ -17,7 +18,8 @@ from semantic_mapping.ingest.timing.synchroniser import LATEST_LABELS_NS
 
 _KEPT_EVERY_NS = 15 * 10**7
 _COARSE_WIDTH_PX, _COARSE_POINTS = 160, 40_000
-_SAME_SURFACE_M, _SAME_SURFACE_SHARE = 0.05, 0.05  # the latter of the range
+# The depth tolerance: metres, plus a fraction of the range.
+_SAME_SURFACE_M, _SAME_SURFACE_SHARE = 0.05, 0.05
 
 
 class LateLabels:
@@ -33,9 +35,9 @@ class LateLabels:
             self._frames.append(_coarse(frame))
 
     def move(self, decoded: Decoded, labels_ns: int) -> Array | None:
-        """Correct, in place, a frame that was decoded with the labels of that earlier stamp.
+        """Correct, in place, a frame that was decoded with labels from the stamp `labels_ns`.
 
-        Of a depth image, return which pixels show what the network saw.
+        For a depth image, returns which pixels show surfaces that the network saw.
         """
         frame, odom_T_labelled = decoded.frame, self._poses.at(labels_ns)
         if odom_T_labelled is None or not self._frames:
@@ -43,7 +45,7 @@ class LateLabels:
             decoded.labelled, decoded.boxes = False, None
             return None
         earlier = min(self._frames, key=lambda kept: abs(kept.stamp_ns - labels_ns))
-        if frame.camera is None:  # a cloud was projected from the camera's earlier pose already
+        if frame.camera is None:  # a cloud was already projected with the camera's earlier pose
             _keep_labels(frame, _was_in_cloud(frame, earlier))
             return None
         assert earlier.camera is not None and earlier.depth_m is not None
@@ -87,7 +89,7 @@ def _tolerance_m(range_m: Array) -> Array:
 
 
 def _keep_labels(frame: Frame, was_there: Array) -> None:
-    """An instance that has mostly gone loses all its points, as the rest are likely not its own."""
+    """Keep labels only where `was_there`. An instance that has mostly moved loses them all."""
     keep, is_instance = was_there.copy(), frame.instance_ids != 0
     _, which = np.unique(frame.instance_ids[is_instance], return_inverse=True)
     has_stayed = 2 * np.bincount(which, was_there[is_instance]) > np.bincount(which)
@@ -118,7 +120,7 @@ def _reproject(
 def _move_box(
     box: Box2D, pixels: tuple[Array, Array], is_known: Array, was_there: Array
 ) -> Box2D | None:
-    """Around what now shows of the box, or None if what was in its middle has gone."""
+    """The box around its reprojected pixels; None if the surface at its centre has moved."""
     step = -(-is_known.shape[1] // _COARSE_WIDTH_PX)
     rows, columns, is_known, was_there = (x[::step, ::step] for x in (*pixels, is_known, was_there))
     across = np.abs(2 * columns + 1 - box.left - box.right) / max(box.right - box.left, 1)

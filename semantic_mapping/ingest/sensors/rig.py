@@ -1,4 +1,4 @@
-"""All depth cameras and LiDARs: each message to its sensor, and their frames in one order."""
+"""All depth cameras and LiDARs: routes messages to sensors, and merges their frames by stamp."""
 
 import math
 from collections import Counter, deque
@@ -24,7 +24,7 @@ from semantic_mapping.ingest.topics import Role
 from semantic_mapping.settings import Settings
 
 _MOST_SENSORS = 16
-_LIVE_WAIT_NS = 3 * 10**8  # that one sensor's frames wait for a slower sensor's
+_LIVE_WAIT_NS = 3 * 10**8  # how long one sensor's frames wait for a slower sensor
 _STOPPED_NS = 3 * 10**9
 _SAME_CAMERA_M, _SAME_CAMERA_RAD = 0.3, 0.3
 
@@ -47,10 +47,11 @@ class Rig:
         self._unclaimed: deque[tuple[Stream, Stamped]] = deque(maxlen=MAX_QUEUED_IMAGES)
         self._ready: list[FrameMessages] = []
         self._has_3d_detector = False
-        self._frames: set[str] = set()  # of all scans and images, in lower case
+        self._frames: set[str] = set()  # the frame ids of all scans and images, in lower case
 
     def add_camera_info(self, stream: Stream, message: Any) -> None:
-        read_calibration(message, rectified=True)  # a bad one must not displace a good one
+        # Validate first, so a bad message replaces no good one.
+        read_calibration(message, rectified=True)
         self._infos.add(stream, message)
 
     def add_scan(self, stream: Stream, item: Stamped) -> None:
@@ -69,7 +70,7 @@ class Rig:
         self._give_to_camera(stream, item)
 
     def _give_to_camera(self, stream: Stream, item: Stamped) -> None:
-        """They are kept for a while if their camera has yet to appear."""
+        """Queue an image with its depth camera, or keep it until that camera appears."""
         cameras = [x for x in self._cameras() if not self._is_elsewhere(x.stream, stream)]
         if cameras:
             camera = max(cameras, key=lambda sensor: sensor.stream.affinity(stream))
@@ -80,7 +81,7 @@ class Rig:
                 self._unclaimed.popleft()
 
     def expect(self, role: Role) -> None:
-        """With one camera, its frames wait for an input from the start."""
+        """With a single camera, make its frames wait for this input from the start."""
         cameras = self._cameras()
         if len(cameras) == 1 and not (role is Role.DETECTIONS and self._has_3d_detector):
             cameras[0].syncs[""].expect(role)
@@ -106,7 +107,7 @@ class Rig:
         return released
 
     def newest(self, ready: list[FrameMessages], count: int) -> list[FrameMessages]:
-        """Of each sensor's backlog the newest win, but never at the cost of the only labels."""
+        """Keep `count` frames of each sensor's backlog: labelled ones first, then the newest."""
         kept, counts = [], Counter[Stream]()
         for messages in sorted(ready, key=lambda x: (x.is_between_labels, -x.posed.stamp_ns)):
             stream = messages.sensor.stream
@@ -122,7 +123,7 @@ class Rig:
         return self._settings.ingest.max_wait_s * 1e9
 
     def _complete_until_ns(self) -> float:
-        """The stamp before which no sensor will deliver, unless it is too late to wait for."""
+        """The stamp up to which all sensors have delivered, ignoring those that are overdue."""
         newest_ns = max(sensor.queue.newest_ns or 0 for sensor in self.sensors.values())
         until_ns = math.inf
         for stream, sensor in self.sensors.items():
@@ -157,7 +158,7 @@ class Rig:
                 f"The cloud and the depth in '{stream.frame}' come from one camera, so the cloud "
                 f"is ignored. Set topics.{stream.role} to ''.",
             )
-        # sensor.mount is that of one sensor: the first of the first kind that the robot has.
+        # sensor.mount applies to one sensor: the first depth camera, else cloud, else scan.
         kinds = [x for x in (Role.DEPTH, Role.CLOUD, Role.SCAN) if x in self._expected]
         has_mount = stream.role is kinds[0] and all(x.role is not kinds[0] for x in self.sensors)
         mounting = self._mounting(stream, has_mount)
@@ -201,7 +202,7 @@ class Rig:
             self._frames.add(stream.frame.lower())
 
     def _check_named_sensors(self) -> None:
-        """Settings for a frame that never comes would do nothing, in silence."""
+        """Warn of settings for a frame id that no sensor has, which would have no effect."""
         if any(sensor.queue.span_ns > _STOPPED_NS for sensor in self.sensors.values()):
             for name in self._settings.sensors.keys() - self._frames:
                 self._problems.warn(

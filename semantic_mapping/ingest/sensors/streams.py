@@ -20,7 +20,7 @@ class Stream(NamedTuple):
         return cls(role, topic, frame_name(message.header.frame_id))
 
     def affinity(self, other: "Stream") -> tuple[bool, int]:
-        """Greater the likelier both come from one camera."""
+        """A sort key that is higher the likelier it is that both streams are one camera's."""
         return self.frame == other.frame, shared_namespaces(self.topic, other.topic)
 
 
@@ -38,7 +38,7 @@ class CameraInfos:
             del self._latest[next(iter(self._latest))]
 
     def of(self, images: Stream) -> Any | None:
-        """The best match for these images, and never another depth camera's."""
+        """The CameraInfo that best matches these images, never another depth camera's."""
         others = self.cameras - {images.frame}
         fitting = [info for info in reversed(self._latest) if info.frame not in others]
         return self._latest[max(fitting, key=images.affinity)] if fitting else None

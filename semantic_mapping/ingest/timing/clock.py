@@ -1,8 +1,9 @@
 """One monotonic clock from stamps that jump, are outliers, or restart on one sensor alone.
 
-Each stream has an offset: steady stamp = its stamp + offset. A stamp that does not follow on is
-held until later ones show what it was: an outlier, a gap in the recording, or a jump of the clock.
-The pose stream is the reference ("leader"): the others are compared with its newest stamp.
+Each stream has an offset: steady stamp = raw stamp + offset. A discontinuous stamp is held until
+later ones show whether it was an outlier, a gap in the recording, or a clock jump. The pose stream
+is the reference ("leader"), and its newest stamp is the "present" that the others are compared
+with.
 """
 
 from collections import deque
@@ -19,7 +20,7 @@ _CONFIRMING_STAMPS = 3
 _MAX_HELD = 100
 
 Deliver = Callable[[int], None]
-"""Takes a message on, given its steady stamp."""
+"""Passes a message on, given its steady stamp."""
 
 
 @dataclass
@@ -41,7 +42,7 @@ class _Stream:
 
 class SteadyClock:
     def __init__(self, problems: InputProblems) -> None:
-        self.offset_ns = 0  # the leader's
+        self.offset_ns = 0  # the leader's offset
         self.present_ns: int | None = None
         self._problems = problems
         self._streams: dict[Hashable, _Stream] = {}
@@ -78,7 +79,7 @@ class SteadyClock:
                 del self._undecided[other_key]
 
     def finish(self) -> None:
-        """No later stamps will come to decide by, so a possible gap is taken for a gap."""
+        """At the end of input, settle the held stamps, treating a possible gap as a gap."""
         for stream in sorted(self._undecided.values(), key=lambda s: s is not self._leader):
             self._settle(stream, final=True)
             self._discard(stream)
@@ -119,19 +120,19 @@ class SteadyClock:
             if abs(raw_ns + offset_ns - present_ns) < _NEAR_NS:
                 return offset_ns
             if self._leader and self._leader.held and raw_ns + offset_ns < present_ns:
-                return None  # this stamp may be of a clock that the leader is about to confirm
+                return None  # the leader may be about to confirm a clock jump that explains it
             if last_ns <= raw_ns + offset_ns <= present_ns and stream.offset_ns == offset_ns:
                 return offset_ns
         if last_ns is None:
             return offset_ns
         step_ns = raw_ns + offset_ns - last_ns
-        # A pose that is even a little ahead would shut out the true ones that follow it.
+        # A pose stamped even slightly ahead would make the correct ones after it look out of order.
         least_ns = _NEAR_NS // 20 if stream is self._leader and stream.steps_ns else _NEAR_NS
         usual_ns = max(least_ns, 3 * min(max(stream.steps_ns, default=0), _NEAR_NS))
         return offset_ns if -_NEAR_NS < step_ns <= usual_ns else None
 
     def _nearest_offset(self, stream: _Stream, raw_ns: int, present_ns: int) -> int:
-        """Its own offset or the leader's; the leader's unless its own is clearly better."""
+        """The stream's own offset if that fits clearly better, else the leader's."""
         own, shared = (abs(raw_ns + x - present_ns) for x in (stream.offset_ns, self.offset_ns))
         lag_ns = median_low(stream.lags_ns) if stream.lags_ns else 0
         if abs(raw_ns + self.offset_ns + lag_ns - present_ns) < min(own, _NEAR_NS):
@@ -178,7 +179,7 @@ class SteadyClock:
         return wanted_ns
 
     def _offset_from_present(self, stream: _Stream) -> int | None:
-        """If the poses ran on while this stream jumped: the offset that keeps its usual lag."""
+        """The offset that restores a stream's usual lag, if it jumped and the poses did not."""
         presents = [held.present_ns for held in stream.held]
         if stream is self._leader or not stream.lags_ns or presents[0] in (None, presents[-1]):
             return None

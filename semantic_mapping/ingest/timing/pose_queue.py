@@ -27,7 +27,7 @@ class PosedMessage(Stamped):
 
 
 class PoseQueue(Queue):
-    """One input's messages, released in order once the robot's and the sensor's pose are known."""
+    """One input's messages, released in order once the robot's and sensor's poses are known."""
 
     def __init__(
         self,
@@ -39,7 +39,7 @@ class PoseQueue(Queue):
     ) -> None:
         super().__init__()
         self.role = role
-        self.early_error = ""  # told only if nothing at all could be mapped
+        self.early_error = ""  # reported only if nothing at all could be mapped
         self._poses, self._mounting, self._problems = poses, mounting, problems
         self._is_large = role in DENSE_ROLES
         self._is_own_odometry = self._is_large and poses.by_scan_matching
@@ -53,7 +53,7 @@ class PoseQueue(Queue):
             del self.items[0]
 
     def ready(self, final: bool) -> Iterator[PosedMessage]:
-        """Yields the oldest message until the caller stops; `release` moves on to the next."""
+        """Yield the oldest message, repeatedly, until `release` or `refuse` removes it."""
         while self.items:
             item = self.items[0]
             has_pose = self._is_own_odometry or self._poses.covers(item.stamp_ns + item.lasts_ns)
@@ -75,7 +75,7 @@ class PoseQueue(Queue):
         self._released_ns = self.items.pop(0).stamp_ns
 
     def refuse(self, error: InputError, final: bool = False) -> None:
-        """A recording's topics never start and end together, so its edges draw no warning."""
+        """Drop the oldest message; silently at a recording's ends, where topics never align."""
         stamps, stamp_ns = self._poses.history.stamps_ns, self.items.pop(0).stamp_ns
         has_begun = self._released_ns is not None
         if stamps and not has_begun and 0 < stamps[0] - stamp_ns < 10**9:
@@ -92,7 +92,7 @@ class PoseQueue(Queue):
         return max(self.waited_ns(item), since_pose_ns) > self._max_wait_ns
 
     def blocking_error(self) -> str | None:
-        """What keeps the oldest message from being placed."""
+        """Why the oldest message has no pose yet, if it has none."""
         try:
             if self.items:
                 self._place(self.items[0])
@@ -101,7 +101,7 @@ class PoseQueue(Queue):
         return None
 
     def _gave_up_on_pose(self, item: Stamped) -> bool:
-        """Small messages cost nothing to keep, so they wait as long as their pose would be kept."""
+        """Whether the wait is over. Small messages wait as long as poses are kept."""
         return self.waited_ns(item) > (self._max_wait_ns if self._is_large else HISTORY_NS)
 
     def _check_order(self, item: Stamped) -> None:

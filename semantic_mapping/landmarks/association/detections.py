@@ -29,7 +29,8 @@ class Batch:
     covariances: Array
     scores: Array  # KxC, each row summing to 1
     track_ids: Array
-    best_scores: list[list[float]]  # of each, and of its track's that were withheld
+    # The top score of each detection, after those withheld earlier on its track.
+    best_scores: list[list[float]]
     moving_track_ids: set[int]
     stated: Array  # the covariances as the detector gave them
 
@@ -43,7 +44,8 @@ class DetectionFilter:
         self._catalog = ClassCatalog(settings.classes)
         self._confusion, self._refuse = confusion, refuse
         self.noise_m = settings.detector.noise_m
-        self.stated_share = 1.0  # the true deviation over that which a detection states
+        # The true standard deviation divided by the one that a detection states.
+        self.stated_share = 1.0
         self.range_scale = 1.0  # makes the detector's ranges agree with the odometry
         self._movers = Movers(settings.tracking.moving_speed_mps)
 

@@ -13,7 +13,7 @@ from semantic_mapping.landmarks.method import Method
 
 Shared = Callable[[Landmark, float, float], float]  # as `SharedError.variance_m2`
 
-_LEAST_WEIGHT = 0.1  # a landmark with less association weight in total is not updated
+_LEAST_WEIGHT = 0.1  # a landmark whose association weights sum to less is not updated
 
 
 def expectation_maximisation(
@@ -25,9 +25,9 @@ def expectation_maximisation(
 ) -> tuple[Weights, Array]:
     """Update the landmarks. Returns the last weights, and the detections that start new ones.
 
-    `e_step` weighs points, with their covariances, against the window as it stands. Births, counts
-    (eq. 15) and votes (16) come from the first iteration alone. Each M-step starts again from the
-    prior, so that a detection is fused once however many iterations there are.
+    `e_step` computes the association weights of points with covariances, against the current
+    window. Births, counts (eq. 15) and votes (16) come from the first iteration only. Each M-step
+    restarts from the prior, so a detection is fused once however many iterations there are.
     """
     prior = window.snapshot() if method.em_iterations > 1 else window
     measured = _in_window_axes(batch, window)
@@ -49,7 +49,7 @@ def _in_window_axes(batch: Batch, window: Window) -> tuple[Array, Array]:
 
 
 def _by_landmark(weights: Weights) -> tuple[Array, Array, Array]:
-    """The window's rows that are worth an update, their MxK weights, and each one's total."""
+    """The window rows with enough weight to update, their MxK weights, and each row's total."""
     totals = weights.values.sum(axis=0)
     used = np.flatnonzero(totals > _LEAST_WEIGHT)
     return weights.rows[used], weights.values[:, used].T, totals[used]
@@ -71,7 +71,7 @@ def _m_step(
 def shared_variances(
     shared_m2: Shared, landmarks: list[Landmark], points: Array, noise: Array
 ) -> Array:
-    """What to add to the covariance of a sighting of each landmark."""
+    """The covariance to add to each landmark's sighting, for error that sightings share."""
     ranges_m = np.sqrt(np.square(points).sum(axis=1)).tolist()
     noises_m2 = (noise.trace(axis1=1, axis2=2) / 3).tolist()
     return np.multiply.outer(list(map(shared_m2, landmarks, ranges_m, noises_m2)), np.eye(3))

@@ -9,7 +9,7 @@ from semantic_mapping.landmarks.method import GATE
 
 _TRACKED_SOFTENING = 4.0  # divides the squared Mahalanobis distance if the track ids agree
 _PROPAGATION_ROUNDS = 20
-_SETTLED = 1e-6  # the relative change of a message at which propagation ends sooner
+_SETTLED = 1e-6  # belief propagation stops when no message changes by more than this fraction
 _IDENTITY = np.eye(3)
 
 
@@ -53,7 +53,7 @@ def exclude(log_odds: Array) -> None:
 def normalise(log_odds: Array, tempering: float, ambiguous_below: float, ratio: float) -> Array:
     """The weights of eq. 8 by log-sum-exp (9), tempered (11) where they are ambiguous (10).
 
-    What a row lacks to 1 is the weight of the null hypothesis, whose log odds are 0.
+    One minus a row's sum is the weight of the null hypothesis, whose log odds are 0.
     """
     odds = np.zeros((len(log_odds), log_odds.shape[1] + 1))
     odds[:, :-1] = log_odds

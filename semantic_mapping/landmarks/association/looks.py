@@ -1,4 +1,4 @@
-"""Which landmarks an observation detected, and which it should have."""
+"""Which landmarks an observation detected, and which it missed although they were in view."""
 
 import math
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from semantic_mapping.landmarks.method import GATE, MAX_VARIANCE_RATIO
 
 
 class Look(NamedTuple):
-    """A landmark that was detected, or should have been."""
+    """A landmark that was detected, or was in view and missed."""
 
     landmark: Landmark
     seen: bool
@@ -54,7 +54,7 @@ def hits_and_misses(
 
 
 def _margins_m(mixture: Mixture, variances: Array) -> Array:
-    """How far inside the view each landmark must lie for a miss to count: two deviations.
+    """How far inside the view each landmark must lie for a miss to count: two sigma.
 
     A saved landmark's variance includes the covariance floor. That models where on the object
     a detection falls, not whether the object is in view, so it is taken out.
@@ -66,7 +66,7 @@ def _margins_m(mixture: Mixture, variances: Array) -> Array:
 def _detection_in_gate(
     mixture: Mixture, landmark: Landmark, point: Array, variance: float, batch: Batch
 ) -> bool:
-    """Whether a detection of its class was within its gate, and so may have been it."""
+    """Whether a detection of the landmark's class lies in its gate; if so, no miss is counted."""
     if not landmark.id or not batch.detections:
         return False
     gate_m2 = GATE * (variance + _detection_variance(mixture, landmark)) / 2

@@ -19,12 +19,14 @@ from semantic_mapping.settings import Settings
 
 _FACTOR_ABOVE = 0.5  # 1 - theta_factor
 _RUNNER_UP_ABOVE = 0.01
-_FLOOR_SHARE = 0.5  # the least covariance floor, as a share of the detector's deviation
-_CLUTTER_CHANCE = 0.01  # that a real object is pruned for a run of misses
-_STALE_NS = 30 * 10**9  # K_stale: a tentative landmark is pruned after this, its count after twice
+_FLOOR_SHARE = 0.5  # the smallest covariance floor, as a fraction of the detector's sigma
+_CLUTTER_CHANCE = 0.01  # the accepted probability of pruning a real object after a run of misses
+# K_stale: a tentative landmark is pruned when unseen for this long, and its dormant count expires
+# after twice as long.
+_STALE_NS = 30 * 10**9
 _WEAK_SIGHTINGS = 3  # times min_sightings: with a lower count, a landmark may be clutter
-_WEAK_RATE = 0.1  # it is clutter if detected at under this share of the expected rate
-_MOST_TENTATIVE = 40  # besides those of the last observation
+_WEAK_RATE = 0.1  # such a landmark is clutter below this fraction of the expected detection rate
+_MOST_TENTATIVE = 40  # tentative landmarks kept, besides those seen in the last observation
 
 
 class Choice(NamedTuple):
@@ -55,7 +57,7 @@ class Mixture:
         return (_FLOOR_SHARE * self.detector.noise_m) ** 2
 
     def is_trusted(self, landmark: Landmark) -> bool:
-        """Whether enough of its detections had a confident score."""
+        """Whether enough of the landmark's detections had a confident score."""
         return landmark.frozen or landmark.best_scores[-1] >= self.detector.confident_score
 
     def reset_window(self) -> None:
@@ -116,7 +118,7 @@ class Mixture:
             self.removed_ids.append(landmark.id)
 
     def widen_votes(self, always: bool = False) -> None:
-        """Give every landmark a vote for each class that has appeared since."""
+        """Pad every landmark's votes with zeros for the classes added since the last call."""
         count = len(self.confusion.names)
         if always or count > self._class_count:
             self._class_count = count
@@ -130,7 +132,7 @@ class Mixture:
         return landmark.count < _WEAK_RATE * landmark.misses * (1 - self.detector.miss_probability)
 
     def _tracked_since_ns(self) -> int:
-        """A landmark seen within a second, or three usual intervals, is still being tracked."""
+        """A landmark seen after this stamp is still tracked: 1 s ago, or 3 frames if longer."""
         stamps = list(self._stamps_ns)
         intervals = sorted(b - a for a, b in pairwise(stamps)) or [0]
         return stamps[-1] - max(10**9, 3 * intervals[len(intervals) // 2])
@@ -158,7 +160,7 @@ class Mixture:
             landmark.floor_m2, landmark.first_track_id = self.least_floor_m2, batch.track_ids[k]
             self._inherit_dormant(landmark, batch.covariances[k, 0, 0] + batch.covariances[k, 1, 1])
             landmarks.append(landmark)
-        rotation = self.window.axes_R_base  # as the update left it
+        rotation = self.window.axes_R_base  # read again, since the Kalman update changed it
         noise = rotation @ batch.covariances[born] @ rotation.T
         self.window.add(landmarks, batch.points[born] @ rotation.T, noise)
         return [Choice(k, landmark, 1.0) for k, landmark in zip(born, landmarks, strict=True)]

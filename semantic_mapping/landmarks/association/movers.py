@@ -1,4 +1,4 @@
-"""Tells parked objects from moving ones, where nobody upstream has measured their motion."""
+"""Tells parked objects from moving ones, when no upstream tracker has measured their motion."""
 
 import math
 from collections import deque
@@ -11,12 +11,14 @@ from semantic_mapping.core.geometry import Array
 from semantic_mapping.landmarks.odometry import Waypoint
 
 _HISTORY_S = 10.0
-_SETTLING_S = 60.0  # an object seen moving is parked only after this, not at a red light
-_RECENT, _LEAST_ROWS = 8, 5  # detections: that give the velocity, and that can prove motion
+# A mover counts as parked only after standing this long, which outlasts a red light.
+_SETTLING_S = 60.0
+_RECENT, _LEAST_ROWS = 8, 5  # detections used for the velocity; the fewest that can prove motion
 _LOST_AFTER_S, _GUESS_S = 2.5, 0.25
 _FASTEST_MPS = 15.0  # one standard deviation of an unknown speed
 _ACCELERATION_MPS2 = 3.0
-_ODOMETRY_SHARE = 0.05  # of the robot's travel, by which a parked object may seem to move
+# The odometry's drift as a fraction of travel: a parked object may seem to move this much.
+_ODOMETRY_SHARE = 0.05
 
 
 @dataclass(eq=False)
@@ -28,7 +30,8 @@ class DetectionTrack:
     # Rows of time, x, y, weight, then the robot's x, y and heading variance.
     history: deque[tuple[float, ...]] = field(default_factory=lambda: deque(maxlen=100))
     moving: bool | None = None
-    held: list[float] = field(default_factory=list)  # scores, while its motion was unknown
+    # Detection scores withheld while the motion is unknown.
+    held: list[float] = field(default_factory=list)
     velocity: Array = field(default_factory=lambda: np.zeros(2))
     speed_variance: float = _FASTEST_MPS**2
     _moved_s: float = -math.inf
@@ -64,7 +67,7 @@ class Movers:
         variances: Array,
         names: list[str],
     ) -> list[DetectionTrack]:
-        """The track of each detection, given its position in `odom` and that one's variance."""
+        """The track of each detection, given the detections' positions in `odom` and variances."""
         self._start_ns = at.stamp_ns if self._start_ns is None else self._start_ns
         now_s = (at.stamp_ns - self._start_ns) / 1e9
         self._tracks = [t for t in self._tracks if now_s - t.history[-1][0] < _LOST_AFTER_S]
@@ -107,7 +110,7 @@ def _slope(rows: Array) -> tuple[Array, float]:
 
 
 def _excess_speed(rows: Array) -> tuple[float, float, float]:
-    """The speed beyond what the odometry's drift explains, its deviation, and that drift."""
+    """The speed in excess of odometry drift, its standard deviation, and the drift in metres."""
     velocity, variance = _slope(rows)
     first, last = rows[0].tolist(), rows[-1].tolist()
     drift_m = _ODOMETRY_SHARE * math.dist(first[4:6], last[4:6])
@@ -117,7 +120,7 @@ def _excess_speed(rows: Array) -> tuple[float, float, float]:
 
 
 def _moves(rows: Array, speed_mps: float) -> bool:
-    """Clearly faster than `speed_mps`, and not just by a few outliers."""
+    """Whether the track is significantly faster than `speed_mps`, and not just by outliers."""
     if len(rows) < _LEAST_ROWS:
         return False
     excess_mps, sigma_mps, drift_m = _excess_speed(rows)

@@ -10,7 +10,7 @@ _MOST_VOTES = 20.0  # class errors are correlated, so the evidence is capped at 
 
 
 class Confusion:
-    """`matrix[true, named]` is the chance that the detector names one class for another."""
+    """`matrix[true, named]` is the probability that class `true` is reported as `named`."""
 
     def __init__(self, detector: DetectorSettings) -> None:
         self.names: list[str] = []
@@ -35,7 +35,7 @@ class Confusion:
         self._build()
 
     def beliefs(self, votes: Array) -> Array:
-        """P(true class) of each row of votes, which sum the weighted score vectors (eq. 16)."""
+        """P(true class) for each row of votes, a sum of weighted score vectors (eq. 16)."""
         powers = _MOST_VOTES / np.maximum(votes.sum(axis=1, keepdims=True), _MOST_VOTES)
         logs = powers * (votes @ self._log_matrix.T)
         odds = np.exp(logs - logs.max(axis=1, keepdims=True, initial=-np.inf))

@@ -15,8 +15,8 @@ from semantic_mapping.settings.landmarks import DetectorSettings
 
 
 class Weights(NamedTuple):
-    rows: Array  # in the window, of the M landmarks that gate with some detection
-    values: Array  # KxM; what a row lacks to 1 is the weight of a new landmark
+    rows: Array  # the window rows of the M landmarks that have a detection in their gate
+    values: Array  # KxM; one minus a row's sum is the weight of a new landmark
 
 
 def associate(
@@ -31,7 +31,7 @@ def associate(
 ) -> Weights:
     """w_kj is proportional to n_j p(z_k | l_j), and w_k0 to alpha(t) p_0(z_k) (eq. 8).
 
-    `points` and `noise` are the batch's, in the window's axes.
+    `points` and `noise` are the batch's positions and covariances, in the window's axes.
     """
     floors = np.array([landmark.floor_m2 for landmark in window.landmarks])
     log_odds = likelihoods.gate(points, noise, batch.track_ids, window, floors)
@@ -49,8 +49,8 @@ def associate(
     log_odds += [math.log(min(each.count, method.count_cap)) - null for each in candidates]
     lost = [landmark.seen_ns < tracked_since_ns for landmark in candidates]
     if method.deferred and any(lost):
-        # After drift one detection cannot tell an old landmark from a new neighbour of it. It
-        # starts a new landmark, and a loop closure decides on the evidence of several.
+        # After drift, one detection cannot tell an old landmark from a new object near it. The
+        # detection starts a new landmark, and a loop closure later decides from several.
         allowed = MAX_VARIANCE_RATIO * (
             (noise[:, 0, 0] + noise[:, 1, 1])[:, None] + 2 * floors[rows]
         )

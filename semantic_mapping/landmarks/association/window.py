@@ -28,7 +28,7 @@ _BIAS_PER_ERROR = 0.1  # rad/m of heading bias, for each unit of calibration err
 
 
 class Window:
-    """The rows of `covariance` are the rotation's error, the calibration, then all offsets."""
+    """The state is the rotation error, the odometry's calibration, then all offsets."""
 
     def __init__(self, odometry: OdometrySettings, calibrate: bool) -> None:
         self.landmarks: list[Landmark] = []
@@ -44,7 +44,7 @@ class Window:
         return self._offsets[1:]
 
     def axes_T_base(self) -> Array:
-        """The robot's pose, in a frame that is `map` as it stood at the last reload."""
+        """The robot's pose in `map`, as that frame was at the last `reload`."""
         pose = np.eye(4)
         pose[:3, :3], pose[:3, 3] = self.axes_R_base, self._origin - self._offsets[0]
         return pose
@@ -90,7 +90,7 @@ class Window:
         self.landmarks += landmarks
 
     def keep(self, rows: list[int]) -> None:
-        """Marginalise out all other landmarks."""
+        """Marginalise out all landmarks but those in `rows`."""
         kept = np.array(rows, np.int64)
         columns = np.concatenate([np.arange(HEAD), indices(kept)])
         covariance = self.covariance.take(columns, axis=0).take(columns, axis=1)
@@ -104,7 +104,7 @@ class Window:
             self.keep(rows)
 
     def reload(self, landmarks: list[Landmark], map_T_base: Array, joint: Array) -> None:
-        """Take the graph's marginal over `landmarks`, and keep the tentative ones.
+        """Replace the confirmed landmarks by the graph's marginal; keep the tentative ones.
 
         `joint` covers the pose's rotation and position, in the map's axes, then the landmarks.
         """
@@ -140,7 +140,7 @@ class Window:
         return self.covariance.reshape(count, 3, count, 3)[first:, :, first:].swapaxes(1, 2)
 
     def _update(self, rows: Array, others: Array | None, residuals: Array, noise: Array) -> None:
-        """H picks the offsets of `rows`, less those of `others`."""
+        """The Kalman update whose H selects the offsets of `rows`, minus those of `others`."""
 
         def project(matrix: Array) -> Array:
             picked = matrix[indices(rows)]

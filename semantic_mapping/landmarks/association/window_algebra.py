@@ -17,9 +17,9 @@ def growth(
 ) -> tuple[Array, Array]:
     """U and V such that a step of odometry adds U V' to the covariance.
 
-    G takes the step's errors (rotation, translation) to the state's, and B does the same for the
-    calibration c. Then P becomes P + G Q G' + B P_c + P_c' B' + B P_cc B'.
-    Here and in `retract`, `offsets` starts with the origin's.
+    G maps the step's errors (rotation, translation) to the state's, and B does the same for the
+    calibration c. Then P becomes P + G Q G' + B P_c + P_c' B' + B P_cc B'. Here and in `retract`,
+    the first row of `offsets` is the origin's offset.
     """
     left, right = np.empty((12, len(covariance))), np.zeros((12, len(covariance)))
     by_offset = right.reshape(12, -1, 3)[:, _ORIGIN // 3 :]
@@ -34,9 +34,9 @@ def growth(
 
 
 def retract(offsets: Array, correction: Array) -> Array:
-    """Apply a correction along the group's exponential, and return its rotation.
+    """Apply a correction through the group's exponential map, and return its rotation.
 
-    A large correction of the heading then moves the landmarks along arcs, and keeps their shape.
+    A large heading correction then moves the landmarks along arcs, and preserves their layout.
     """
     x, y, z = correction[:3].tolist()
     angle = max(math.hypot(x, y, z), 1e-4)
@@ -49,7 +49,7 @@ def retract(offsets: Array, correction: Array) -> Array:
 
 
 def indices(rows: Array) -> Array:
-    """In the covariance, of those landmarks' offsets."""
+    """The covariance indices of the offsets of the landmarks in `rows`."""
     return (3 * rows[:, None] + (HEAD, HEAD + 1, HEAD + 2)).ravel()
 
 

@@ -13,17 +13,17 @@ from semantic_mapping.landmarks.landmark import Landmark
 from semantic_mapping.landmarks.odometry import Waypoint
 from semantic_mapping.landmarks.saved import covariances_of
 
-_NEEDED = 20  # the nearest landmarks, which must be in the window; more if the view is crowded
-_LOADED, _MOST = 2.25, 2.75  # as multiples of them: those loaded at once, and those kept at most
-_SURROUNDING = 200  # the nearest landmarks, among which a place can be recognised
+_NEEDED = 20  # this many nearest landmarks must be in the window; more if the view is crowded
+_LOADED, _MOST = 2.25, 2.75  # multiples of that number: loaded by a reload; kept at most
+_SURROUNDING = 200  # this many nearest landmarks are candidates for place recognition
 _IN_SIGHT_NS = 5 * 10**9
-_RECALL_SHARE = 0.1  # of a new landmark's range, within which an old one may be the same
+_RECALL_SHARE = 0.1  # the search radius for duplicates, as a fraction of a new landmark's range
 
 
 class WindowSelector:
     def __init__(self, mixture: Mixture, back_end: BackEnd, predictive: bool) -> None:
         self._mixture, self._back_end, self._predictive = mixture, back_end, predictive
-        self._focus_base = np.zeros(3)  # where detections tend to be
+        self._focus_base = np.zeros(3)  # the running mean of the detections' positions
         self._peak_detections = 0.0
         self.wanted: dict[Landmark, None] = {}  # an ordered set
         self._index()
@@ -35,7 +35,7 @@ class WindowSelector:
             self._focus_base += 0.05 * (batch.points.sum(axis=0) / count - self._focus_base)
 
     def refresh(self, map_T_base: Array, stamp_ns: int) -> bool:
-        """Marginalise out distant landmarks. True if old ones are near and need a reload."""
+        """Marginalise out distant landmarks. True if a nearby landmark is missing: then reload."""
         window, needed = self._mixture.window, self._needed()
         held = [row for row, landmark in enumerate(window.landmarks) if landmark.id]
         focus = window.axes_R_base @ self._focus_base
@@ -96,13 +96,13 @@ class WindowSelector:
         self._mixture.window.reload(landmarks, map_T_base, joint)
 
     def _around(self, point_map: Array, count: int, radius_m: float) -> list[Landmark]:
-        """The nearest landmarks that were in the map when it was last indexed."""
+        """The landmarks nearest to a point, among those in the map at the last indexing."""
         _, rows = self._tree.query(point_map, [*range(1, count + 1)], distance_upper_bound=radius_m)
         found = (self._indexed[row] for row in rows.tolist() if row < len(self._indexed))
         return [landmark for landmark in found if not landmark.gone]
 
     def _in_sight(self, stamp_ns: int) -> list[Landmark]:
-        """Those seen lately stay in the window, however far they are."""
+        """The landmarks seen recently, which stay in the window however far away they are."""
         confirmed = (each for each in self._mixture.window.landmarks if each.id)
         lately = [each for each in confirmed if stamp_ns - each.seen_ns < _IN_SIGHT_NS]
         return sorted(lately, key=lambda landmark: -landmark.seen_ns)[: self._needed()]

@@ -17,7 +17,7 @@ from semantic_mapping.landmarks.method import GATE
 
 _log = logging.getLogger(__name__)
 
-ROUNDS = 6  # of relinearisation, after a loop closure
+ROUNDS = 6  # relinearisation rounds after a loop closure
 _VERIFICATION_KEYFRAMES = 100
 _LEAST_ABSENT, _ABSENT_CHANCE = 3, 1e-4
 _ENOUGH_FOUND = 6
@@ -38,9 +38,9 @@ class _TentativeClosure:
 
     keyframe: int
     stamp_ns: int
-    expected: dict[Landmark, float]  # old landmarks, and their misses then
+    expected: dict[Landmark, float]  # old landmarks, with their miss counts at the closure
     merges: list[_Merge] = field(default_factory=list)
-    constraints: list[Factor] = field(default_factory=list)  # between poses
+    constraints: list[Factor] = field(default_factory=list)  # loop constraints between poses
 
 
 class Closures:
@@ -49,7 +49,7 @@ class Closures:
         self._tentative: _TentativeClosure | None = None
 
     def close(self, pairs: list[Pair], stamp_ns: int, slipped: bool = False) -> bool:
-        """Merge the pairs by equality factors. True if the correction makes it a loop closure.
+        """Merge the pairs by equality factors. True if the correction is large: a loop closure.
 
         `slipped` means drift beyond the window's covariance, so only the graph is updated.
         """
@@ -76,7 +76,10 @@ class Closures:
         return closed_loop
 
     def begin(self, stamp_ns: int, since_ns: int) -> None:
-        """Start a probation, unless one runs. It expects the landmarks unseen since `since_ns`."""
+        """Start verifying a loop closure, unless one is being verified already.
+
+        The landmarks unseen since `since_ns` are expected to be detected again.
+        """
         if self._tentative is None:
             unseen = (each for each in self._mixture.confirmed.values() if each.seen_ns < since_ns)
             expected = {landmark: landmark.misses for landmark in unseen}
@@ -84,7 +87,7 @@ class Closures:
             self._tentative = _TentativeClosure(keyframe, stamp_ns, expected)
 
     def support(self, constraints: list[Factor]) -> None:
-        """Constraints between poses share the fate of the closure on probation, if any."""
+        """Tie pose constraints to the tentative closure, if any: retracting it removes them."""
         if self._tentative:
             self._tentative.constraints += constraints
 
@@ -122,11 +125,11 @@ class Closures:
         return False
 
     def awaits_verification(self, landmark: Landmark) -> bool:
-        """Whether missing this landmark may be the fault of a closure."""
+        """Whether a miss of this landmark may be due to a wrong tentative closure."""
         return self._tentative is not None and landmark in self._tentative.expected
 
     def _absent(self, landmark: Landmark, misses_before: float) -> bool:
-        """Whether it has been missed more than the detector, or its own miss rate, explains."""
+        """Whether the landmark's misses since the closure exceed what its miss rate explains."""
         own_rate = (misses_before + 1) / (misses_before + landmark.count + 2)
         miss_probability = max(own_rate, self._mixture.detector.miss_probability)
         return miss_probability ** (landmark.misses - misses_before) < _ABSENT_CHANCE
@@ -155,7 +158,7 @@ class Closures:
         return float(np.median(residuals)) > GATE
 
     def retract(self, reason: str, since_ns: float = -math.inf) -> None:
-        """Undo the closure on probation, if there is one that began since then."""
+        """Undo the tentative closure, if there is one and it began at or after `since_ns`."""
         tentative = self._tentative
         if tentative is None or tentative.stamp_ns < since_ns:
             return

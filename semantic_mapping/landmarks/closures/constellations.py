@@ -6,15 +6,15 @@ import numpy as np
 
 from semantic_mapping.core.geometry import Array
 
-_ANCHORS = 3  # recent landmarks tried as the centre, as any one of them may be new
+_ANCHORS = 3  # recent landmarks tried as the centre: several, since any one may be a new object
 _MOST_CANDIDATES = 128
-_AT_ONCE = 64  # pairings, which bounds the memory
+_AT_ONCE = 64  # anchor pairings per batch, which bounds the memory
 
 
 def constellations(
     recent_map: Array, known_map: Array, allowed: Array, tolerance_m: float
 ) -> Array:
-    """For each pairing of an anchor with a known landmark, the matches of all recent ones.
+    """For each pairing of an anchor with a known landmark, match all the recent landmarks.
 
     Each row has an index into `known_map` for each point of `recent_map`, or -1.
     """
@@ -44,7 +44,7 @@ def constellations(
 
 
 def _vote(rows: Array, b: Array, turns: Array, tolerances_rad: Array) -> Array:
-    """For each row, the candidates that agree with the rotation that most neighbours b do."""
+    """For each row, the candidates that agree with the rotation that most neighbours b vote for."""
     ranks = np.arange(len(rows)) - np.searchsorted(rows, rows)
     used = np.flatnonzero(ranks < _MOST_CANDIDATES)
     places, shape = (rows[used], ranks[used]), (rows[-1] + 1, ranks[used].max() + 1)

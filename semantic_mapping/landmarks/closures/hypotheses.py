@@ -29,8 +29,8 @@ def hypotheses(
 ) -> tuple[Array, Array]:
     """From each pair as a seed, grow a jointly compatible set of pairs, greedily.
 
-    Returns each set's log odds against "all are different objects", and its members. All sets
-    grow in step. A row is a set and a pair p that may yet join it, conditioned on its members.
+    Returns each set's log odds against "all are different objects", and its members. All sets grow
+    in parallel. Each working row pairs a set with a candidate p, conditioned on the set's members.
     """
     count, (young, old) = len(pairs), pairs.T
     by_pair = window.blocks()[young] - window.blocks()[old]

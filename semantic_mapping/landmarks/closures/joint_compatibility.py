@@ -1,8 +1,8 @@
 """Matches duplicate landmarks by joint compatibility, within the filter's covariance.
 
 This finds merges (BPDA-GMM, eq. 17) and the loop closures whose drift the odometry's noise
-explains. A hypothesis is a set of pairs, scored by its joint Gaussian likelihood. For larger
-drift see `rigid_alignment`; with no pose estimate at all, `relocalization.proposals`.
+explains. A hypothesis is a set of pairs, scored by its joint Gaussian likelihood. For larger drift
+see `rigid_alignment`; with no pose estimate at all, `places.objects.proposals`.
 """
 
 import math
@@ -21,7 +21,7 @@ Pair = tuple[Landmark, Landmark]  # the younger, then the older
 MARGIN = 3.0  # log odds by which a pair must beat every hypothesis without it
 _MOST_CANDIDATES = 300
 _LEAST_CLASS_AGREEMENT = 0.02
-_COINCIDE = 4.0  # the most squared distance, as a multiple of the summed covariance floors
+_COINCIDE = 4.0  # the largest squared distance, as a multiple of the summed covariance floors
 
 
 def match_jointly_compatible(
@@ -54,7 +54,7 @@ def match_jointly_compatible(
     scores, members = hypotheses(window, floors, pairs, log_priors)
     if scores.max() < MARGIN:
         return []
-    # Among three copies of an object, any pair will do: such hypotheses do not compete.
+    # With three copies of one object, any pairing is right, so such hypotheses do not compete.
     objects = np.sort(_objects(window, pairs)[pairs], axis=1)
     same = (objects[:, None] == objects).all(axis=2)
     likely = members[scores > scores.max() - MARGIN]
@@ -63,7 +63,7 @@ def match_jointly_compatible(
 
 
 def densities(distances_m: Array, alike: Array, reach_m: float) -> Array:
-    """Same-class landmarks per square metre around each row's, at the radius that maximises it.
+    """The density of same-class landmarks (per m^2) around each row, maximised over the radius.
 
     A pseudo-count of one keeps the density above zero.
     """
@@ -82,7 +82,7 @@ def _coincide(window: Window, pairs: Array) -> Array:
 
 
 def _objects(window: Window, pairs: Array) -> Array:
-    """A label for each landmark, which it shares only with copies that all coincide."""
+    """A label for each landmark; landmarks share one only if all of them coincide pairwise."""
     links = np.eye(len(window.landmarks), dtype=bool)
     young, old = pairs[_coincide(window, pairs)].T
     links[young, old] = links[old, young] = True
@@ -92,7 +92,7 @@ def _objects(window: Window, pairs: Array) -> Array:
 
 
 def _allowed(window: Window, pairs: Array) -> Array:
-    """The pairs that may merge, each with the one that would be absorbed first."""
+    """The pairs that may merge, each ordered as (the landmark to absorb, the one to keep)."""
     if not len(pairs):
         return pairs
     allowed = []

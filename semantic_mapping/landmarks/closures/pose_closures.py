@@ -1,8 +1,9 @@
 """Loop closures and fixes that were measured between poses, as by registering two submaps.
 
-A constraint is tested by solving with it: the rise of the graph's cost is its squared innovation.
-One that fails is held back. Those held back enter together once they agree with each other and
-outnumber the constraints of the closure on probation, which is then retracted.
+A constraint is tested by solving with it: twice the rise in the graph's cost is its squared
+Mahalanobis innovation. A constraint that fails is held back. Held constraints are added together
+once they agree with each other and outnumber those of the tentative closure, which is then
+retracted.
 """
 
 from collections import deque
@@ -34,7 +35,7 @@ class PoseClosures:
         self._held: deque[Link] = deque(maxlen=_MOST_HELD)
 
     def add(self, constraint: PoseConstraint) -> bool:
-        """False if the constraint is held back."""
+        """Add a constraint to the graph. Returns False if it is held back or ignored."""
         back_end, closures = self._back_end, self._closures
         back_end.update()
         closures.read()
@@ -65,12 +66,12 @@ class PoseClosures:
         return True
 
     def settle(self) -> None:
-        """Accept the closure on probation, and forget the constraints held back."""
+        """Accept the tentative closure, and discard the constraints held back."""
         self._closures.accept()
         self._held.clear()
 
     def _put_on_probation(self, link: Link, factors: list[Factor]) -> None:
-        """The landmarks of the first half of the loop should now be seen again."""
+        """Make the closure tentative: landmarks from the loop's first half should reappear."""
         keyframes = self._back_end.keyframes
         halfway = 0 if link.reference is None else (link.reference + link.keyframe) // 2
         self._closures.begin(keyframes[-1].stamp_ns, keyframes[halfway].stamp_ns)
@@ -99,7 +100,7 @@ class PoseClosures:
         return Link(keyframe, reference, pose, covariance + drift)
 
     def _locate(self, stamp_ns: int, odom_T_base: Array) -> tuple[int, Array, Array]:
-        """A pose's keyframe, the pose in `odom` as it stood there, and the drift between them.
+        """A pose's keyframe, the pose in that keyframe's `odom`, and the drift between the two.
 
         A frozen pose has no keyframe, and is given in `map`.
         """
@@ -115,7 +116,7 @@ class PoseClosures:
         return keyframe, odom_T_base, drift
 
     def _agree(self, link: Link, other: Link) -> bool:
-        """Whether two constraints ask for one correction, given the odometry between them."""
+        """Whether two constraints imply the same correction, within the drift between them."""
         first, second = (self._back_end.keyframes[k] for k in sorted((link[0], other[0])))
         covariance = other.covariance + np.diag(self._odometry.step_variances(first, second))
         lever_m = second.odom_T_base[:3, 3] - first.odom_T_base[:3, 3]
@@ -123,7 +124,7 @@ class PoseClosures:
         return self._distance(link, self._map_T_odom(other), covariance + link.covariance) < _GATE
 
     def _distance(self, link: Link, map_T_odom: Array, covariance: Array) -> float:
-        """The squared Mahalanobis distance of a correction from the one that a link asks for."""
+        """The squared Mahalanobis distance between `map_T_odom` and the one that a link implies."""
         change = invert(map_T_odom) @ self._map_T_odom(link)
         position = self._back_end.keyframes[link.keyframe].odom_T_base[:, 3]
         turn = Rotation.from_matrix(change[:3, :3]).as_rotvec()

@@ -1,7 +1,7 @@
 """Matches landmarks by rigid alignment, for drift beyond the filter's covariance.
 
 It runs when `joint_compatibility` finds nothing, ignores the covariance, and searches the map near
-the pose estimate. With no estimate at all, `relocalization.proposals` searches the whole map.
+the pose estimate. With no estimate at all, `places.objects.proposals` searches the whole map.
 
 A landmark's place descriptor is the class and distance of each neighbour (BPDA-GMM, eq. 22).
 Descriptors that agree are verified by aligning the two constellations rigidly.
@@ -27,7 +27,7 @@ _SLIP_RAD, _SLIP_SIGMAS = 0.1, 5.0  # scales of the heavy-tailed prior on the od
 def match_by_rigid_alignment(
     points_map: dict[Landmark, Array], movable: list[bool], reach_m: float
 ) -> list[Pair]:
-    """Pairs of the newest landmarks with older ones, if one alignment wins.
+    """Pair the newest landmarks with older ones, if one alignment clearly beats the others.
 
     Landmarks of the classes marked in `movable` are left out.
     """
@@ -69,7 +69,7 @@ def match_by_rigid_alignment(
 def _log_odds(
     recent_map: Array, known_map: Array, match: Array, variance: float, densities: Array
 ) -> float:
-    """Of an alignment against chance, with the transform marginalised by Laplace's method."""
+    """The log odds of an alignment against chance; Laplace's method marginalises the transform."""
     matched = match >= 0
     source, target = recent_map[matched], known_map[match[matched]]
     known_T_recent = fit_rigid(source, target, planar=True)

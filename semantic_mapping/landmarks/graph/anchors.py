@@ -1,4 +1,4 @@
-"""Which keyframes stay when the graph is thinned, and which of them each of the others joins."""
+"""Chooses the keyframes that survive thinning (anchors), and assigns the others to them."""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -10,8 +10,9 @@ from scipy.spatial import cKDTree
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.landmarks.graph.edges import Link
 
-_AROUND = 3  # keyframes on either side, whose ties count as a keyframe's own
-_LEAST_SHARED = 2  # landmarks, which fix a relative pose
+# A keyframe also counts the landmarks and closures of this many neighbours on each side.
+_AROUND = 3
+_LEAST_SHARED = 2  # shared landmarks needed to fix a relative pose
 
 
 def choose_anchors(
@@ -21,11 +22,11 @@ def choose_anchors(
     radius_m: float,
     recent: int,
 ) -> Array:
-    """For each keyframe, an earlier one within the radius whose pose fixes its own; else itself.
+    """Each keyframe's anchor: an earlier keyframe within the radius, or else the keyframe itself.
 
-    Being near is not enough, since the two may be the ends of a loop that is still open. A link
-    must lead to it from that anchor's keyframes, or both must be tied to the same things: the
-    nodes `seen`, the two ends of a closure by shape, or the saved map. The `recent` ones all stay.
+    Proximity is not enough, since the two may be the ends of a loop that is still open. Either a
+    link joins the keyframe to the anchor's group, or the two share constraints: landmark nodes in
+    `seen`, a closure by shape, or fixes in the saved map. The last `recent` keyframes all stay.
     """
     ties: list[set[Hashable]] = [set(nodes) for nodes in seen]
     before: list[list[int]] = [[] for _ in seen]

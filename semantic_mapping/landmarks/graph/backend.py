@@ -1,4 +1,4 @@
-"""The back end: keyframes, and the sightings of each as factors (BPDA-GMM, IV-E)."""
+"""The back end: keyframes, and their landmark sightings as factors (BPDA-GMM, IV-E)."""
 
 import math
 from bisect import bisect_left
@@ -28,8 +28,8 @@ from semantic_mapping.landmarks.saved import covariances_of
 from semantic_mapping.settings import Settings
 
 _LEAST_STEP_M = 0.02  # a turn on the spot drifts too, and a tiny variance is ill-conditioned
-_REWEIGH_FACTOR = 1.5  # by which a learnt deviation must change
-_REVISE_AFTER = 10  # keyframes, after which an ambiguous association is revised
+_REWEIGH_FACTOR = 1.5  # the graph is rebuilt when a learnt sigma changes by this factor
+_REVISE_AFTER = 10  # an ambiguous association is revised after this many keyframes
 _UNREAD = np.zeros((0, 4, 4))
 
 
@@ -45,22 +45,22 @@ class BackEnd:
         """`covariance` is that of the first pose: rotation and position, in the map's axes."""
         self.graph = Graph(odometry.planar, settings.detector.max_range_m, report)
         self.keyframes: list[Waypoint] = []
-        self.first_unmerged = 0  # from this keyframe on, none is missing
-        self._first_step = 1  # the odometry to earlier keyframes is in merged links
+        self.first_unmerged = 0  # from this index on, thinning has removed no keyframe
+        self._first_step = 1  # the odometry before this keyframe is held in merged links
         self.map_T_odom = map_T_odom
         self.calibration = np.zeros(3)
-        self.solved = 0, 0  # the number of keyframes at the last solve, and the stamp of the last
+        self.solved = 0, 0  # at the last solve: the number of keyframes, and the newest one's stamp
         self.recent_edges: deque[Edge] = deque(maxlen=5000)
         self.planar, self._joint = odometry.planar, settings.landmarks.back_end == "joint"
         self._first_covariance, self._height_m = covariance, map_T_odom[2, 3]
         self._first_pose = np.eye(4)
         self._pending: list[Held] = []
         self._odometry, self._weighed = odometry, (settings.odometry, 0)
-        self._heights_m: list[float] = []  # of the nodes, which a planar graph leaves out
+        self._heights_m: list[float] = []  # each node's height, which a planar graph leaves out
         self._ambiguous: deque[Edge] = deque()
-        self._leaf_edges: dict[int, Edge] = {}  # decoupled: the leaf factor of each node
-        self._base_T_odom = np.zeros((64, 4, 4))  # of each keyframe, with room to grow
-        self._yaws_rad: list[float] = []  # of map_T_odom at each keyframe, when last read
+        self._leaf_edges: dict[int, Edge] = {}  # decoupled back end: each node's leaf factor
+        self._base_T_odom = np.zeros((64, 4, 4))  # one per keyframe, with spare capacity
+        self._yaws_rad: list[float] = []  # the yaw of map_T_odom at each keyframe, as last read
         self._corrections = _UNREAD
 
     def collect(self, at: Waypoint, batch: Batch, choices: list[Choice], shared: Array) -> None:
@@ -85,7 +85,7 @@ class BackEnd:
         if k == 0:
             self._first_pose = map_T_base
             self._add_first_prior()
-        else:  # made late, since the calibration and the noise are still being learnt
+        else:  # the factor is built lazily, to use the latest calibration and noise
             graph.add(lambda _: make_factor(graph, self.keyframes, self._step(k), None))
 
     def add(self, measurement: Measurement) -> Factor:
@@ -93,14 +93,14 @@ class BackEnd:
         return self.graph.add(make, measurement)
 
     def links(self) -> list[Link]:
-        """All that is measured between poses, with variances also where a planar graph has none."""
+        """All pose-to-pose measurements, with 6-DoF variances even if the graph is planar."""
         links = [each for each in self.graph.measurements() if isinstance(each, Link)]
         return links + [self._step(k, True) for k in range(self._first_step, len(self.keyframes))]
 
     def reduce(
         self, keyframes: list[int], nodes: list[int], measurements: list[Measurement], unmerged: int
     ) -> None:
-        """Go on with those variables, renumbered, and these measurements in place of all others."""
+        """Keep only these variables, renumbered, and replace all factors by `measurements`."""
         self.graph.reduce(keyframes, nodes)
         self.keyframes = [self.keyframes[k] for k in keyframes]
         self._base_T_odom[: len(keyframes)] = self._base_T_odom[keyframes]
@@ -125,7 +125,7 @@ class BackEnd:
         return min(around, key=lambda k: abs(self.keyframes[k].stamp_ns - stamp_ns))
 
     def attach(self, landmarks: Iterable[Landmark]) -> None:
-        """Turn the sightings held into factors, and bring newly confirmed landmarks in."""
+        """Turn the held sightings into factors, and add newly confirmed landmarks to the graph."""
         held, self._pending = self._pending, []
         for edge in fused_edges(held, self.keyframes, self._odometry):
             edge.landmark.pending_edges.append(edge)
@@ -135,7 +135,7 @@ class BackEnd:
                 self.place(landmark)
 
     def update(self, rounds: int = 1) -> None:
-        """Solve with all that was added since the last time."""
+        """Solve with everything added since the last update."""
         self._revise()
         self.graph.update(rounds)
         self.map_T_odom, self._corrections = self.correction(len(self.keyframes) - 1), _UNREAD
@@ -148,7 +148,7 @@ class BackEnd:
         self.map_T_odom = map_T_odom
 
     def place(self, landmark: Landmark) -> None:
-        """Give a landmark a node, if it has none, and its waiting sightings their factors."""
+        """Add a landmark's node if it has none, and a factor for each pending sighting."""
         if landmark.node < 0 and landmark.frozen:
             node = self._add_node(landmark)
             self.add(NodePrior(node, landmark.position_map, covariances_of([landmark])[0]))
@@ -178,7 +178,7 @@ class BackEnd:
     def read(self, landmarks: Iterable[Landmark]) -> Array:
         """Bring the landmarks up to date, and return map_T_odom at each keyframe.
 
-        Only after a solve or a merge does that cost time in proportion to the graph.
+        This costs time in proportion to the graph's size only after a solve or a merge.
         """
         first = len(self._corrections)
         if not first:
@@ -197,7 +197,7 @@ class BackEnd:
         self.update()
 
     def reweigh(self) -> bool:
-        """Rebuild the graph if the odometry's learnt noise is no longer what its factors hold."""
+        """Rebuild the graph if the learnt odometry noise differs from that in its factors."""
         (then, keyframes), now = self._weighed, self._odometry.settings
         names = "translation_noise", "rotation_noise", "turn_noise"
         pairs = [sorted((getattr(then, name), getattr(now, name))) for name in names]
@@ -212,7 +212,7 @@ class BackEnd:
         return True
 
     def lift(self, landmarks: Iterable[Landmark]) -> None:
-        """The robot has left its plane: go on with six degrees of freedom."""
+        """Switch from a planar graph to six degrees of freedom, as the robot has left its plane."""
         self.update()
         odom_T_base = np.array([keyframe.odom_T_base for keyframe in self.keyframes])
         poses = self.read(landmarks) @ odom_T_base
@@ -308,7 +308,7 @@ class BackEnd:
         return map_T_odom
 
     def flat(self, a_T_b: Array) -> Array:
-        """The nearest pose in the graph's space."""
+        """Project a pose onto the graph's space, SE(2) or SE(3)."""
         if not self.planar:
             return orthonormal(a_T_b)
         return planar_pose(a_T_b[0, 3], a_T_b[1, 3], math.atan2(a_T_b[1, 0], a_T_b[0, 0]))

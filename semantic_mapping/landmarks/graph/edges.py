@@ -29,7 +29,7 @@ class Edge:
 
 
 class Link(NamedTuple):
-    """A keyframe's pose, measured from another or in `map`."""
+    """A keyframe's pose, measured relative to another keyframe or to `map`."""
 
     keyframe: int
     reference: int | None  # a keyframe, or None for `map`
@@ -45,7 +45,7 @@ class NodePrior(NamedTuple):
 
 
 class Equality(NamedTuple):
-    """Two nodes are one object."""
+    """The constraint that two nodes are the same object."""
 
     first: int
     second: int

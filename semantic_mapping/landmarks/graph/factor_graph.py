@@ -13,8 +13,8 @@ from semantic_mapping.landmarks.graph.spaces import Planar, Spatial, gtsam
 
 HUBER = gtsam.noiseModel.mEstimator.Huber.Create(
     2.5
-)  # convex, so a closure with a large residual acts
-CAUCHY_WIDTH = 3.0  # for the last solve, which starts close
+)  # convex, so a loop closure with a large residual still pulls
+CAUCHY_WIDTH = 3.0  # for the final solve, which starts near the optimum
 _CAUCHY = gtsam.noiseModel.mEstimator.Cauchy.Create(CAUCHY_WIDTH)
 _POSE, _NODE = gtsam.symbol("x", 0), gtsam.symbol("l", 0)
 _RELINEARISE_RAD = 0.03
@@ -34,17 +34,17 @@ def node_key(node: int) -> int:
 class Factor:
     """Keeps a factor's constructor, since a rebuild may use another kernel or calibration."""
 
-    make: Callable[[Any], Any]  # from a robust kernel
-    measurement: Any = None  # what it holds, for thinning
+    make: Callable[[Any], Any]  # builds the GTSAM factor, given a robust kernel
+    measurement: Any = None  # kept for thinning
     slot: int = -1
 
 
 class Graph:
-    """Collects changes, and applies them in `update`. It damps a system that is ill-posed."""
+    """Collects changes and applies them in `update`. An ill-posed system gets weak priors."""
 
     def __init__(self, planar: bool, reach_m: float, report: Callable[[str], None]) -> None:
         self.space = Planar() if planar else Spatial()
-        self.poses: list[Array] = []  # the last estimates read; a planar graph's are flat
+        self.poses: list[Array] = []  # the estimates last read; planar in a planar graph
         self.points: list[Array] = []
         self.reach_m, self._report = reach_m, report
         self._factors: dict[Factor, None] = {}  # an ordered set
@@ -79,7 +79,7 @@ class Graph:
         return [factor.measurement for factor in self._factors]
 
     def reduce(self, keyframes: list[int], nodes: list[int]) -> None:
-        """Keep only these variables, renumbered, and no factor. Add the new ones and `rebuild`."""
+        """Keep only these variables, renumbered, and no factor. Add factors, then `rebuild`."""
         self.poses, self.points = (
             [self.poses[k] for k in keyframes],
             [self.points[j] for j in nodes],
@@ -96,7 +96,7 @@ class Graph:
 
     def read(self) -> None:
         """Read every estimate, at a cost that grows with the graph."""
-        with suppress(*SOLVER_ERRORS):  # the last estimates stand
+        with suppress(*SOLVER_ERRORS):  # on failure, keep the last estimates
             self._take(self._isam.calculateEstimate())
 
     def cost(self) -> float:
@@ -131,7 +131,7 @@ class Graph:
             self._recover(error)
 
     def solve_batch(self) -> None:
-        """Solve to convergence, with a kernel that all but ignores outliers."""
+        """Solve to convergence with the Cauchy kernel, which nearly ignores outliers."""
         self.read()
         self.rebuild(_CAUCHY)
 
@@ -143,7 +143,8 @@ class Graph:
         self._isam.update(graph, self._values, gtsam.KeyVector(self._removed))
         self._added, self._removed, self._values = {}, [], gtsam.Values()
         for _ in range(rounds - 1):
-            self._isam.calculateBestEstimate()  # so that all that has moved is relinearised
+            # A full back-substitution, so every variable that moved is relinearised.
+            self._isam.calculateBestEstimate()
             if not self._isam.update().getVariablesRelinearized():
                 break
         newest = self.space.one_pose(self._isam, pose_key(len(self.poses) - 1))
@@ -154,7 +155,7 @@ class Graph:
     def _marginal(self, keys: Any) -> Array:
         if hasattr(self._isam, "jointMarginalCovariance"):
             return np.array(self._isam.jointMarginalCovariance(keys).fullMatrix())
-        # GTSAM 4.2 can only eliminate the whole graph again.
+        # GTSAM 4.2 has no joint marginal in iSAM2, so eliminate the whole graph again.
         linear = self._isam.getFactorsUnsafe().linearize(self._isam.calculateEstimate())
         ordering = gtsam.Ordering()
         for key in keys:
@@ -181,7 +182,8 @@ class Graph:
         return self.space.pose_prior(pose_key(keyframe), pose, variance * np.eye(6))
 
     def _point_damping(self, node: int, point: Array, variance: float, kernel: Any) -> Any:
-        point = np.append(point, self.points[node][len(point) :])  # the graph may have been lifted
+        # The graph may have become 3D since.
+        point = np.append(point, self.points[node][len(point) :])
         return self.space.point_prior(node_key(node), point, variance * np.eye(3), kernel)
 
     def _rebuild(self, kernel: Any) -> None:
@@ -207,7 +209,8 @@ class Graph:
     def _start_solver(self) -> None:
         parameters = gtsam.ISAM2Params()
         parameters.relinearizeSkip = 1
-        # The translation threshold changes a bearing at half range as much as the rotation's.
+        # A shift by the translation threshold turns a bearing at half range by the rotation
+        # threshold.
         shift = [_RELINEARISE_RAD * self.reach_m / 2] * self.space.size
         thresholds = gtsam.ISAM2ThresholdMap()
         turn = [_RELINEARISE_RAD]

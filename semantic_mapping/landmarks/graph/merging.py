@@ -1,9 +1,9 @@
-"""Moves the measurements of merged keyframes to their anchors, and fuses those that then coincide.
+"""Moves the measurements of merged keyframes to their anchors, and fuses parallel ones.
 
-All is linearised at the graph's solution, in the axes of `map`, so that the solution stays. A
-pose's residual r and its covariance S are over rotation and position. Measurements in a row add,
-r = r1 + r2 and S = S1 + S2, which marginalises the keyframe between them. Those side by side fuse
-by their information.
+Everything is linearised at the graph's solution, in the axes of `map`, so the solution does not
+move. A pose's residual r and covariance S cover rotation and position. Measurements in series add,
+r = r1 + r2 and S = S1 + S2, which marginalises the keyframe between them. Parallel measurements are
+fused, weighted by their information.
 """
 
 from collections.abc import Sequence
@@ -20,20 +20,21 @@ _IN_PLANE = np.array([0, 0, 1, 1, 1, 0], bool)
 
 
 class Merger:
-    """`anchors` holds the keyframe that each joins. What it returns is numbered as `kept`."""
+    """`anchors` holds each keyframe's anchor. The results number keyframes by index in `kept`."""
 
     def __init__(self, map_T_odom: Array, odom_T_base: Array, anchors: Array, planar: bool) -> None:
         self.kept, self.numbers = np.unique(anchors, return_inverse=True)
         self._map_T_odom, self._odom_T_base, self._planar = map_T_odom, odom_T_base, planar
-        # One more row stands for `map`, the reference of a fix.
+        # An extra row stands for `map`, the reference frame of absolute fixes.
         self._poses = np.concatenate([map_T_odom @ odom_T_base, [np.eye(4)]])
         self._anchors = np.r_[anchors, _MAP]
-        # Of the way to each keyframe from where the robot came near its anchor, about the anchor.
+        # The residual and covariance accumulated from where the robot entered an anchor's group to
+        # each keyframe, expressed about the anchor.
         self._residuals = np.zeros((len(self._poses), 6))
         self._covariances = np.zeros((len(self._poses), 6, 6))
 
     def links(self, links: Sequence[Link]) -> list[Link]:
-        """One for each pair of anchors that any joined. Call it before `edges`."""
+        """One fused link for each pair of anchors whose groups are linked. Call before `edges`."""
         anchors = self._anchors
         i, j, r, s = self._linearised(links)
         i, j, r, s = self._in_order(i, j, r, s)
@@ -58,7 +59,7 @@ class Merger:
         ]
 
     def edges(self, edges: Sequence[Edge], nodes_map: Array | None = None) -> list[Edge]:
-        """Each from its anchor. Given each one's node in `map`, those of one node are fused."""
+        """The edges, moved to their anchors. With `nodes_map`, parallel edges are also fused."""
         if not edges:
             return []
         k = np.array([edge.keyframe for edge in edges])
@@ -90,14 +91,14 @@ class Merger:
         shifts = measured[:, :3, 3] - self._poses[j, :3, 3]
         r = np.hstack([Rotation.from_matrix(turns).as_rotvec(), shifts])
         s = _turned(self._axes(j), np.array([link.covariance for link in links]))
-        if self._planar:  # the rest is not estimated, and must not leak into what is
+        if self._planar:  # z, roll and pitch are not estimated, and must not leak into x, y and yaw
             r, s = r * _IN_PLANE, s * (_IN_PLANE[:, None] == _IN_PLANE)
         robust = np.array([link.is_robust for link in links])
         s[robust] /= _weights(r[robust], s[robust])[:, None, None]
         return i, j, r, s
 
     def _marginalise(self, i: Array, j: Array, r: Array, s: Array) -> None:
-        """Sum the links within each group, along the surest way to each keyframe."""
+        """Compound the links within each group, along the least uncertain path to each keyframe."""
         least: dict[int, float] = {}
         for row in np.argsort(j, kind="stable").tolist():
             start, end = int(i[row]), int(j[row])
@@ -115,12 +116,12 @@ class Merger:
         return np.minimum(i, j), later, r, s
 
     def _moved(self, r: Array, s: Array, start: Array, end: Array) -> tuple[Array, Array]:
-        """Errors about one keyframe's position, as errors about another's."""
+        """Re-express pose errors about the position of keyframe `end` instead of `start`."""
         jacobians = self._jacobians(self._poses[end, :3, 3] - self._poses[start, :3, 3])
         return _times(jacobians, r), _turned(jacobians, s)
 
     def _jacobians(self, levers_m: Array) -> Array:
-        """A turn moves the end of a lever."""
+        """The Jacobians of a pose error across lever arms: a rotation moves the arm's end."""
         jacobians = np.tile(np.eye(6), (len(levers_m), 1, 1))
         levers_m = levers_m * (1, 1, not self._planar)
         jacobians[:, 3:, :3] = np.cross(levers_m[:, None], np.eye(3))
@@ -143,7 +144,7 @@ def _fused(keys: Array, values: Array, information: Array) -> tuple[Array, Array
 
 
 def _weights(residuals: Array, covariances: Array) -> Array:
-    """The Cauchy kernel's, since an outlier cannot be told apart once it is fused."""
+    """Cauchy weights. They are applied before fusion, after which an outlier cannot be found."""
     squares = (residuals * _times(np.linalg.inv(covariances), residuals)).sum(axis=1)
     return 1 / (1 + squares / CAUCHY_WIDTH**2)
 

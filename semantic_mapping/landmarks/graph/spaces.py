@@ -1,6 +1,6 @@
 """GTSAM's native factors and values, in SE(3) and in the plane, behind one interface.
 
-Poses come and go as 4x4 matrices and points as 3-vectors. A pose's covariance is 6x6, over its
+Poses are passed as 4x4 matrices and points as 3-vectors. A pose's covariance is 6x6, over its
 rotation and position in the axes of its parent frame.
 """
 
@@ -25,7 +25,8 @@ def check_versions(gtsam_version: str, numpy_version: str) -> None:
 
 
 def _import_gtsam() -> Any:
-    with suppress(metadata.PackageNotFoundError):  # one built from source fits the NumPy at hand
+    # A GTSAM built from source matches the installed NumPy.
+    with suppress(metadata.PackageNotFoundError):
         check_versions(metadata.version("gtsam"), np.__version__)
     import gtsam
 
@@ -55,14 +56,14 @@ def orthonormal(a_T_b: Array) -> Array:
 class Spatial:
     """Six degrees of freedom."""
 
-    size = 3  # of a point
+    size = 3  # a point's dimension
     _PosePrior = gtsam.PriorFactorPose3
 
     def pose(self, a_T_b: Array) -> Any:
         return gtsam.Pose3(orthonormal(a_T_b))
 
     def tangent(self, rotation: Array) -> Array:
-        """From GTSAM's increments of a pose to rotation and position in the parent's axes."""
+        """The Jacobian from GTSAM's pose tangent to rotation and position in the parent's axes."""
         result = np.zeros((6, 6))
         result[:3, :3] = result[3:, 3:] = rotation
         return result
@@ -80,7 +81,7 @@ class Spatial:
     def sighting(
         self, keys: tuple[int, int], odom_T_base: Array, point: Array, noise: Array, kernel: Any
     ) -> Any:
-        """A point and its covariance, from the base in the axes of `odom`, as bearing and range."""
+        """A bearing-range factor from a point's offset and covariance, in the axes of `odom`."""
         range_m = max(math.hypot(*point), 1e-3)
         direction = point @ odom_T_base[:3, :3] / range_m if point.any() else np.eye(3)[0]
         bearing = gtsam.Unit3(direction)
@@ -112,7 +113,7 @@ class Spatial:
 
 
 class Planar(Spatial):
-    """x, y and yaw. Height, roll and pitch stay as the odometry has them."""
+    """SE(2): x, y and yaw. Height, roll and pitch are taken from the odometry."""
 
     size = 2
     _PosePrior = gtsam.PriorFactorPose2

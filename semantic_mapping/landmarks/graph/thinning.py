@@ -1,6 +1,6 @@
-"""Keeps the graph in proportion to the area: keyframes merge into nearby ones, with their factors.
+"""Thins the graph so that it grows with the area, not with time: nearby keyframes are merged.
 
-No keyframe is fixed by it, so a loop that is open can still be closed.
+Thinning fixes no pose, so an open loop can still be closed.
 """
 
 import logging
@@ -17,12 +17,13 @@ from semantic_mapping.landmarks.history import History
 from semantic_mapping.landmarks.landmark import Landmark
 from semantic_mapping.settings.landmarks import LandmarkSettings
 
-_LEAST_GROWTH = 600  # keyframes between two thinnings, or half of those that stayed
-_RECENT = 20  # keyframes, which stay
-_RADIUS = 2.5  # keyframe distances
-_WIDENING = 1.4  # of the radius, until no more than this share of `max_keyframes` stays:
+_LEAST_GROWTH = 600  # new keyframes between thinnings, or half of those kept if that is more
+_RECENT = 20  # this many newest keyframes are never merged
+_RADIUS = 2.5  # the merge radius, in keyframe distances
+# The radius grows by this factor until at most _ROOM_SHARE of `max_keyframes` remain.
+_WIDENING = 1.4
 _ROOM_SHARE = 0.75
-_ENOUGH_NODES = 3  # to hold a keyframe
+_ENOUGH_NODES = 3  # landmark nodes that suffice to constrain a keyframe
 _MOST_PENDING = 50
 
 _log = logging.getLogger(__name__)
@@ -34,12 +35,12 @@ class Thinner:
         self._due_at, self._has_warned = _LEAST_GROWTH, False
 
     def is_due(self, limits: LandmarkSettings, on_probation: bool) -> bool:
-        """It waits for a closure's verdict while there is room, since a merged one is final."""
+        """Thinning makes closures final, so it waits for a tentative one while there is room."""
         count = len(self._back_end.keyframes)
         return count >= limits.max_keyframes or (count >= self._due_at and not on_probation)
 
     def thin(self, landmarks: Sequence[Landmark], limits: LandmarkSettings) -> None:
-        """`landmarks` are all that are not gone. The history must be up to date."""
+        """Thin the graph. `landmarks` are all the live ones. The history must be up to date."""
         back_end = self._back_end
         map_T_odom, links = back_end.read(landmarks), back_end.links()
         odom_T_base = np.array([keyframe.odom_T_base for keyframe in back_end.keyframes])
@@ -72,7 +73,7 @@ class Thinner:
         priors = [p._replace(node=numbers[p.node]) for p in priors if p.node in numbers]
         for edge in edges:
             edge.node = numbers[edge.node]
-            if edge.landmark.gone:  # or it would keep in memory all that came after it
+            if edge.landmark.gone:  # or its links would keep a chain of later landmarks in memory
                 edge.landmark.covisible.clear()
         self._history.merge(merger.numbers, merger.kept, map_T_odom)
         self._due_at = len(merger.kept) + max(_LEAST_GROWTH, len(merger.kept) // 2)
@@ -81,14 +82,15 @@ class Thinner:
     def _without_duplicates(
         self, landmarks: Sequence[Landmark]
     ) -> tuple[list[Edge], list[NodePrior]]:
-        """The graph's edges and priors, with nodes that an equality joins replaced by one."""
+        """The graph's edges and priors, with nodes joined by equality factors made into one."""
         measurements = self._back_end.graph.measurements()
         equal: defaultdict[int, list[tuple[int, float]]] = defaultdict(list)
         for each in measurements:
             if isinstance(each, Equality):
                 equal[each.first].append((each.second, each.variance))
                 equal[each.second].append((each.first, each.variance))
-        same: dict[int, tuple[int, float]] = {}  # the node that stays, and the variance to it
+        # Node -> (surviving node, variance between the two).
+        same: dict[int, tuple[int, float]] = {}
         for root in [each.node for each in landmarks] + list(equal):
             reached = [] if root in same else [(root, 0.0)]
             for node, variance in reached:
@@ -116,7 +118,7 @@ class Thinner:
 
 
 def _needed_nodes(in_use: set[int], edges: Sequence[Edge]) -> list[int]:
-    """Those of the landmarks, and the newest others that still tie keyframes with few landmarks."""
+    """The live landmarks' nodes, plus the newest others that weakly constrained keyframes need."""
     seen_from = defaultdict(list)
     for edge in edges:
         seen_from[edge.node].append(edge.keyframe)

@@ -43,11 +43,11 @@ def local_cubes(
 
 
 def lasting_cubes(header: Header, voxels: Voxels, sensor_map: Array | None) -> bytes:
-    """The whole map. Until the robot is found in it there is no sensor, and the legend is here."""
+    """The whole map. Before localisation there is no sensor pose, so it carries the legend."""
     voxels, beside = _in_sight(voxels, sensor_map), []
     if sensor_map is None and len(voxels.centres):
         beside = legend(header, _commonest(voxels), np.eye(4))
-    # A little smaller, or they would flicker through the local map's.
+    # The cubes are a little smaller than the local map's, to avoid z-fighting.
     return _serialised(header, voxels, np.eye(4), 0.9 * voxels.size_m, beside)
 
 
@@ -63,7 +63,7 @@ def _in_sight(voxels: Voxels, sensor: Array | None) -> Voxels:
 
 
 def _commonest(voxels: Voxels) -> dict[str, Array]:
-    """The colours of the classes with the most voxels, in an order that stays."""
+    """The colours of the classes with the most voxels, in a stable order."""
     names, table = voxels.class_names, colour_table(tuple(voxels.class_names))
     counts = np.bincount(np.minimum(voxels.class_ids, len(names)))[: len(names)]
     shown = np.sort(np.argsort(-counts)[:_MOST_IN_LEGEND])
@@ -96,7 +96,7 @@ def _serialised(
 
 
 def _filled(message: bytes, contents: list[tuple[Array, Array]]) -> bytes:
-    """Replace each one-item sequence. Items take a multiple of 8 bytes, so CDR's padding holds."""
+    """Expand each placeholder. Items are multiples of 8 bytes, so CDR's padding stays valid."""
     parts, start = [], 0
     for placeholder, items in contents:
         at = message.index(placeholder.tobytes(), start)

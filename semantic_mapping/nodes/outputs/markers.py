@@ -27,8 +27,8 @@ _MOST_DETAILED = 200  # each marker costs rclpy about 0.1 ms
 def object_markers(message: TrackedObjectArray) -> MarkerArray:
     """For each mover, its class, its speed and an arrow to where it will be in one second.
 
-    What stands still is named by its landmark. Track ids have a namespace of their own, and do
-    not look like a landmark's.
+    Static objects are labelled by their landmarks. Track ids have their own namespace, and a format
+    that differs from landmark ids.
     """
     header, markers = message.header, []
     for item in message.objects[:_MOST_DETAILED]:
@@ -60,7 +60,7 @@ def hypothesis_markers(
 ) -> MarkerArray:
     """An arrow for each place where the robot may be: the likelier, the thicker.
 
-    With them, the `saved` landmarks and route to place a hint by, and the last `hint` (a pose).
+    Also the `saved` landmarks and route, which help in placing a hint, and the last `hint` pose.
     """
     markers = []
     for i in np.argsort(-weights)[:_MOST_DETAILED]:

@@ -28,7 +28,7 @@ class Output:
         self._building: Future[Any] | None = None
         self._due_s = 0.0
         self.stale = False
-        self.share_of_time = 1.0  # one whose cost grows with the map comes ever more rarely
+        self.share_of_time = 1.0  # caps the build time, so a costly message is sent less often
 
     def flush(self) -> None:
         if self._building and self._building.done():
@@ -49,7 +49,7 @@ class Output:
                 self._rest(start_s)
 
     def reset(self) -> None:
-        """What was sent so far belongs to another map."""
+        """Discard what was sent so far, since it belongs to another map."""
         self._withdraw()
         self.stale = self._last is not None
         self._last, self._building, self._due_s = None, None, 0.0
@@ -70,7 +70,7 @@ class Output:
         self._due_s = start_s + (time.monotonic() - start_s) / self.share_of_time
 
     def _withdraw(self) -> None:
-        """Or the next reader that takes one message, as a map saver does, would get an old one."""
+        """Drop the latched message, or a one-shot reader such as a map saver gets a stale one."""
         if self._is_latched:
             self._node.destroy_publisher(self._publisher)
             self._publisher, self._is_latched = self._advertise(), False

@@ -111,7 +111,7 @@ class Bag:
                     yield channel.topic, log_ns, message
 
     def _records(self, topics: set[str]) -> Iterator[Record]:
-        """Only files that overlap in time are read side by side, so memory stays level."""
+        """Records in time order. To bound memory, only overlapping files are read together."""
         overlapping: list[BagFile] = []
         for file in [*self._files, None]:
             if overlapping and (not file or file.start_ns >= max(f.end_ns for f in overlapping)):

@@ -1,4 +1,4 @@
-"""The files of a bag. Whole ones are read through their index, damaged ones from the front."""
+"""The files of a bag. Intact ones are read through their index, damaged ones sequentially."""
 
 import logging
 import re
@@ -87,7 +87,7 @@ class BagFile:
 
 
 def open_files(path: Path, stack: ExitStack) -> list[BagFile]:
-    """Every readable file of the bag. metadata.yaml is not needed: the files say it all."""
+    """Every readable file of the bag. metadata.yaml is not needed."""
     files = []
     try:
         paths = _find_files(path)
@@ -143,7 +143,7 @@ def _scratch(name: str, stack: ExitStack) -> Path:
 
 
 def _decompress(path: Path, stack: ExitStack) -> Path:
-    """A file that was compressed whole is unpacked to disk, as far as it goes."""
+    """Unpack a zstd-compressed file to disk, as far as it can be read."""
     with path.open("rb") as packed:
         if packed.read(4) != ZSTD_MAGIC:
             return path
@@ -155,7 +155,7 @@ def _decompress(path: Path, stack: ExitStack) -> Path:
 
 
 def _prepare(path: Path, suffix: str, stack: ExitStack) -> Path:
-    """A path at which rosbags, which goes by the suffix, finds all of the file's messages."""
+    """A path from which rosbags, which goes by the suffix, can read all the file's messages."""
     journal = path.with_name(path.name + "-wal")
     if suffix == ".db3" and journal.exists() and journal.stat().st_size:
         # After a power cut the newest messages are in the journal. Merge it into a copy.

@@ -72,7 +72,7 @@ def _scan_blocks(
     records: Callable[[IO[bytes]], Iterator[Record]],
     chunks: Callable[[mmap.mmap, int], Iterator[int]],
 ) -> Iterator[Record]:
-    """Read on from `start`, and again from the first chunk behind each place where that fails."""
+    """Read records from `start`. After each failure, resume at the next chunk."""
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as view:
         while start:
             file.seek(start)
@@ -80,7 +80,8 @@ def _scan_blocks(
             for record in records(file):
                 last = file.tell() - 1
                 yield record
-            # Not from where reading stopped: a length that is garbage leads anywhere.
+            # Search from the last good record: a corrupt length may have moved the file position
+            # anywhere.
             start = next(chunks(view, max(last, start) + 1), 0)
 
 
@@ -93,7 +94,7 @@ def scan_mcap(path: Path) -> Iterator[Record]:
 
 
 def _mcap_chunks(view: mmap.mmap, at: int) -> Iterator[int]:
-    """Where chunks start. Pixels may look like a start, but their two lengths will not agree."""
+    """Where chunks start. Pixel data may match the pattern, but fails the length check."""
     while found := _MCAP_CHUNK.search(view, at):
         start, end, at = found.start(), found.end() + 8, found.start() + 1
         outer, inner = (int.from_bytes(view[i : i + 8], "little") for i in (start + 1, end - 8))
@@ -188,7 +189,7 @@ def _ros1_records(
 
 
 def scan_sqlite(path: Path) -> Iterator[Record]:
-    """Walks the leaf pages itself, since SQLite needs inner pages that may lie past the cut."""
+    """Walk SQLite's leaf pages directly, since its interior pages may have been cut off."""
     channels = _sqlite_channels(path)
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as view:
         page_size = int.from_bytes(view[16:18], "big")

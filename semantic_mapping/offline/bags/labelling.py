@@ -22,10 +22,10 @@ _PREFIX = "/network/"
 def add_network(
     bag: Bag, settings: Settings, progress: Callable[[str, int, int], None] | None = None
 ) -> Settings:
-    """Give the bag the topics of `network.model`, if that is set; the settings then name them.
+    """Add the topics of `network.model`, if set, to the bag. Returns settings that name them.
 
-    They replace the bag's own labels, but for those of another kind that the user has named.
-    Images are labelled as they are read.
+    They replace the bag's own labels, except labels of another kind that the user has named. Images
+    are labelled as they are read.
     """
     if not settings.network.model:
         return settings
@@ -71,7 +71,7 @@ def _with_topics(settings: Settings, names: dict[str, str]) -> Settings:
 
 
 def _colour_topics(bag: Bag, settings: Settings) -> list[str]:
-    """Those that ingest takes, or else the only camera, as beside a LiDAR."""
+    """The colour topics that ingest takes, or else the bag's only camera, as with a LiDAR."""
     chosen = choose_inputs(bag, settings)
     if Role.COLOUR in chosen:
         return topic_list(chosen[Role.COLOUR])

@@ -1,4 +1,4 @@
-"""Livox's CustomMsg with its points as one array: an object for each costs more than mapping it."""
+"""Reads Livox's CustomMsg points as one array: an object per point costs more than mapping it."""
 
 import struct
 from collections.abc import Callable
@@ -16,11 +16,11 @@ def is_custom_msg(kind: str) -> bool:
 
 
 def read_custom_msg(data: bytes, ros1: bool, deserialize: Callable[[bytes], Any]) -> Any:
-    """`deserialize` reads the fields before the points, or all of a message laid out otherwise."""
+    """`deserialize` reads the fields before the points, or all if the layout is unexpected."""
     if not ros1 and data[:2] != _LITTLE_ENDIAN_CDR:
         return deserialize(data)
     header_end = 16 + struct.unpack_from("<I", data, 12)[0]
-    # CDR aligns the timebase to 8 bytes, after its own 4, and each point to 4.
+    # CDR aligns the timebase to 8 bytes, counted after its 4-byte header, and each point to 4.
     count_at = (header_end if ros1 else header_end + (4 - header_end) % 8) + 16
     stride = _POINT_BYTES + (not ros1)
     count, start = int.from_bytes(data[count_at : count_at + 4], "little"), count_at + 4

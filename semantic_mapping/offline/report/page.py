@@ -61,7 +61,8 @@ def write_report(path: Path, results: Results, notes: Sequence[str] = ()) -> Non
         _table("Topics used", ("input", "topic"), results.topics.items()),
         f"<p>semantic_mapping {__version__}. The settings are in settings.yaml.</p></html>",
     ]
-    path.write_text("\n".join(parts), encoding="utf-8", errors="replace")  # a path may not be
+    # A path may not be valid UTF-8.
+    path.write_text("\n".join(parts), encoding="utf-8", errors="replace")
 
 
 def summary(results: Results) -> str:

@@ -19,7 +19,7 @@ from semantic_mapping.offline.report.scene import Scene, by_class
 from semantic_mapping.offline.results import Results
 
 _MOST_IN_LEGEND = 14
-_MOST_PIXELS = 900  # along a side; no more than the picture has, or thin walls would vanish
+_MOST_PIXELS = 900  # per side; above the picture's resolution, thin walls would vanish
 _GRID_SHADES = {"unknown": (205, 212, 212), "free": (255, 255, 255), "occupied": (0, 0, 0)}
 
 

@@ -16,7 +16,7 @@ from semantic_mapping.offline.results import Moment
 _MOST_CUBES = 120_000
 _MOST_NAMED = 16
 _LEAST_NAMED_SHARE = 0.001  # of the image
-_TAG_SHARE = np.array([0.16, 0.04])  # a name's width and height, of the image's width
+_TAG_SHARE = np.array([0.16, 0.04])  # a label's width and height, as fractions of the image's width
 _TAG = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
 # The three faces of a unit cube that face a viewer above, behind and to the left; their shades.
 _FACES = 0.5 * np.array(
@@ -66,7 +66,7 @@ def _draw_labels(axes: Axes, scene: Scene, frame: Frame, has_depth: Array) -> No
             tint[pixels] = *scene.colour(name), 255 if frame.colour is None else 130
             owners = instance_ids[pixels]
             segments += [(name, pixels[owners == owner]) for owner in np.unique(owners)]
-    # Pixels without depth may lack their instance too, and are no edge of it.
+    # Pixels without depth may have no instance id either, so they make no outline.
     ids = np.pad(np.where(has_depth, frame.instance_ids, np.nan), ((0, 1), (0, 1)), "edge")
     steps = np.abs([ids[1:, :-1] - ids[:-1, :-1], ids[:-1, 1:] - ids[:-1, :-1]])
     tint[(steps > 0).any(0).ravel()] = 255
@@ -85,7 +85,8 @@ def _draw_labels(axes: Axes, scene: Scene, frame: Frame, has_depth: Array) -> No
 
 def _draw_local_map(axes: Axes, scene: Scene, frame: Frame, voxels: Voxels) -> None:
     ahead = frame.odom_T_sensor[:3, 2 if frame.camera else 0]
-    yaw_rad = np.round(np.arctan2(ahead[1], ahead[0]) / (np.pi / 2)) * np.pi / 2  # keeps the grid
+    # Keeps cubes axis-aligned.
+    yaw_rad = np.round(np.arctan2(ahead[1], ahead[0]) / (np.pi / 2)) * np.pi / 2
     x_m, y_m, z_m = frame.odom_T_sensor[:3, 3]
     view_T_odom = invert(planar_pose(x_m, y_m, yaw_rad, z_m))
     centres = transform_points(view_T_odom, voxels.centres)

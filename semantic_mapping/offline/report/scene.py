@@ -28,7 +28,7 @@ class Scene:
         return np.array(class_colour("" if name == NO_CLASS else name, self._names), np.uint8)
 
     def colours(self, voxels: Voxels) -> Array:
-        """By class. The rest have the camera's colours, faded so that the classes stand out."""
+        """Colours by class. Unlabelled voxels get the camera's colour, faded."""
         faded = 100 + 0.3 * voxels.colours + 0.25 * voxels.colours.mean(1, keepdims=True)
         colours = np.where(voxels.colours.any(1, keepdims=True), faded, 200).astype(np.uint8)
         for name, rows in by_class(voxels.class_ids, voxels.class_names).items():
@@ -38,7 +38,7 @@ class Scene:
 
 
 def by_class(class_ids: Array, names: Sequence[str]) -> dict[str, Array]:
-    """Where each class stands among the ids, the commonest first."""
+    """The indices of each class's entries in `class_ids`, the commonest class first."""
     ids: dict[str, list[int]] = {}
     blank = class_colour("")  # names such as "unknown" have its colour too
     for i in np.unique(class_ids).tolist():

@@ -80,7 +80,7 @@ def _cubes(
 ) -> dict[str, Any]:
     """Nine int32 planes: x, y and z in cells, and both colours in steps of 8.
 
-    Each value is the step from the one before, in the order of the cells, which deflates well.
+    The values are delta-coded in cell order, which compresses well.
     """
     rows = np.unique(point_keys(centres, size_m), return_index=True)[1]
     cells = np.floor(centres[rows] / size_m)

@@ -14,15 +14,15 @@ from semantic_mapping.places.objects.known_map import KnownMap
 
 _CANDIDATES = 6  # landmarks tried for each measurement under each hypothesis
 _CLASS_BRANCHES = 3
-_GATE = 20.0  # in variances: a farther landmark would be pruned anyway
+_GATE = 20.0  # on the squared distance over the variance: a farther landmark would be pruned anyway
 
 
 @dataclass
 class Visibility:
     """The object observation model, P(association | robot, objects).
 
-    `probability` takes points as measurements would give them (x, y and height) and the landmarks
-    that stand there, and gives the chance of measuring each. It is zero beyond `range_m`.
+    `probability` takes points in a measurement's coordinates (x, y and height) and the landmarks at
+    those points, and returns each one's detection probability. It is zero beyond `range_m`.
     """
 
     probability: Callable[[Array, Array], Array]
@@ -33,7 +33,7 @@ class Visibility:
 class _Matches:
     """The child hypotheses that associate a measurement with a landmark."""
 
-    rows: Array  # of their parents
+    rows: Array  # each child's parent row
     landmarks: Array
     classes: Array
     log_likelihoods: Array
@@ -44,7 +44,7 @@ class _Matches:
 class HybridBelief:
     """Weighted hypotheses over association and class, each with a Gaussian over all poses.
 
-    Weights are left unnormalised, so that they compare with hypotheses held elsewhere.
+    Weights are left unnormalised, so they can be compared with hypotheses outside this belief.
     """
 
     def __init__(
@@ -76,7 +76,7 @@ class HybridBelief:
         self._prune()
 
     def _branch(self, measurement: Measurement, first: int) -> None:
-        """Split each hypothesis by the measurement's object and its class, or none of these."""
+        """Branch each hypothesis over the measurement's landmark and class, plus "no landmark"."""
         parents = self.hypotheses
         parents.ensure_free_slot()
         matches = self._matches(measurement, *self._candidates(measurement, first))
@@ -115,7 +115,7 @@ class HybridBelief:
         return _Matches(rows, landmarks, classes, log_likelihoods, z_offsets, corrections)
 
     def _candidates(self, measurement: Measurement, first: int) -> tuple[Array, Array]:
-        """Pairs of a hypothesis and a landmark near the measurement that no other has taken."""
+        """Pairs of a hypothesis and a nearby landmark that no other measurement has taken in it."""
         hypotheses, known = self.hypotheses, self._known
         points, jacobian = factors.locate(hypotheses.means, measurement)
         variances = ((jacobian @ hypotheses.covariances[:, :5, :5]) * jacobian).sum((1, 2))
@@ -143,7 +143,7 @@ class HybridBelief:
         return origins, classes, np.log(priors[origins, classes])
 
     def _survivors(self, log_weights: Array, ancestors: Array) -> Array:
-        """Mid-update, prune only among children of one ancestor: the likelihood is partial."""
+        """Prune within each ancestor's children only, since mid-update likelihoods are partial."""
         best = np.full(ancestors.max() + 1, -np.inf)
         np.maximum.at(best, ancestors, log_weights)
         behind = best[ancestors] - log_weights
@@ -165,7 +165,7 @@ class HybridBelief:
         hypotheses.log_weights += np.bincount(rows, log_missed, len(hypotheses))
 
     def _prune(self) -> None:
-        """Prune by ratio over all hypotheses together, and keep one of each realisation."""
+        """Prune by weight ratio over all hypotheses, and drop duplicate realisations."""
         hypotheses = self.hypotheses
         order = np.argsort(-hypotheses.log_weights, kind="stable")
         log_weights = hypotheses.log_weights[order]

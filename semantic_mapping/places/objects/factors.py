@@ -1,8 +1,8 @@
 """The factors of eq. 10 in Tchuiev et al., each for many hypotheses at once.
 
-The geometric and the semantic one act on eight variables: the robot's x, y and yaw, the
-measurement's x and y error in the robot's frame, and the object's x, y and yaw. Each is returned
-as a `Correction`, which applies to any larger Gaussian that holds those eight.
+The geometric and the semantic factor act on eight variables: the robot's x, y and yaw, the
+measurement's x and y error in the robot's frame, and the object's x, y and yaw. Each factor is
+returned as a `Correction`, which applies to any larger Gaussian that holds those eight.
 """
 
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ class Measurement:
     position: Array  # x, y in the robot's frame
     semantic: Array  # CxG: P(z^sem | class, viewpoint), at G angles from 0; G is 1 without a model
     sight_line: Array | None = None  # from the object to the camera; by default, to the robot
-    unknown_likelihood: float = 0.0  # of both parts, if it is none of the map's objects
+    unknown_likelihood: float = 0.0  # of z^geo and z^sem, if the object is not in the map
     height_m: float = 0.0  # in a frame whose z differs from the map's by an unknown offset
     height_variance: float = 1.0
 
@@ -39,7 +39,7 @@ class Correction:
     shrink: Array  # NxMxM
 
     def apply(self, means: Array, covariances: Array, columns: Array | None = None) -> None:
-        """Update in place; `columns` (Nx8) says where the eight are in a larger state."""
+        """Update in place; `columns` (Nx8) locates the eight variables in a larger state."""
         jacobian = self.jacobian
         if columns is not None:
             jacobian = np.zeros((*self.shift.shape, means.shape[1]))
@@ -49,7 +49,7 @@ class Correction:
         covariances -= cross.swapaxes(1, 2) @ (self.shrink @ cross)
 
     def spread(self, rows: Array, where: Array) -> "Correction":
-        """Those rows, placed where the mask is true; the rest change nothing."""
+        """The corrections in `rows`, scattered to where the mask is true; zeros elsewhere."""
         parts = []
         for part in (self.log_likelihood, self.jacobian, self.shift, self.shrink):
             parts.append(np.zeros((len(where), *part.shape[1:])))
@@ -69,9 +69,9 @@ def locate(means: Array, measurement: Measurement) -> tuple[Array, Array]:
 
 
 def geometric(means: Array, covariances: Array, measurement: Measurement) -> Correction:
-    """The object is where `locate` puts the measurement.
+    """The constraint that the object is where `locate` puts the measurement.
 
-    Written in the map's axes it is linear in both positions, however uncertain they are.
+    In the map's axes the constraint is linear in both positions, however uncertain they are.
     """
     jacobian = np.zeros((len(means), 2, 8))
     points, jacobian[:, :, :5] = locate(means, measurement)
@@ -89,8 +89,8 @@ def viewpoint(
 ) -> Correction:
     """The classifier model (eq. 2), which depends on the poses through one angle alone.
 
-    That angle, of the camera in the object's frame, is integrated numerically, and the Gaussian
-    takes on its posterior's moments. An object that is not `oriented` may face any way.
+    That angle is the camera's bearing in the object's frame. It is integrated numerically, and the
+    Gaussian is moment-matched to the posterior. An object that is not `oriented` may face any way.
     """
     line = -measurement.position if measurement.sight_line is None else measurement.sight_line
     line = line - means[:, 3:5]
@@ -113,10 +113,10 @@ def viewpoint(
 
 
 def height(z_offsets: Array, heights_map: Array, measurement: Measurement) -> tuple[Array, Array]:
-    """The log of a factor against objects at the wrong height, and the new z offsets (Nx2).
+    """A log factor that penalises objects at the wrong height, and the updated z offsets (Nx2).
 
-    An offset is a mean and its information. The factor is at most one, since objects stand on the
-    ground in unknown places too.
+    Each offset is a mean and its information. The factor is at most one: a matching height is no
+    evidence, since objects stand on the ground in unknown places too.
     """
     errors_m = heights_map - measurement.height_m - z_offsets[:, 0]
     information = z_offsets[:, 1]

@@ -59,7 +59,7 @@ class Hypotheses:
         self.means, self.covariances = means, covariances
 
     def drop_first_error(self) -> None:
-        """Marginalise it, by moving the robot's three rows and columns over its two."""
+        """Marginalise the first measurement error: shift the robot's block over its two entries."""
         self.means[:, 2:5] = self.means[:, :3].copy()
         self.covariances[:, 2:5] = self.covariances[:, :3].copy()
         self.covariances[:, :, 2:5] = self.covariances[:, :, :3].copy()
@@ -78,13 +78,13 @@ class Hypotheses:
         self.covariances = covariances
 
     def slots_of(self, rows: Array, landmarks: Array) -> tuple[Array, Array]:
-        """Each landmark's slot in its row, and whether it has yet to take that slot."""
+        """Each landmark's slot in its row, and whether that slot is newly assigned."""
         held = self.objects[rows] == landmarks[:, None]
         new = ~held.any(1)
         return np.where(new, (self.objects[rows] == NONE).argmax(1), held.argmax(1)), new
 
     def columns_of(self, slots: Array) -> Array:
-        """Where the robot, the first error and each of those slots are in the state: Nx8."""
+        """The state indices of the robot, the first error and each slot's object: Nx8."""
         first = self.means.shape[1] - 3 * (self.objects.shape[1] - slots)
         return np.hstack([np.tile(np.arange(5), (len(slots), 1)), first[:, None] + np.arange(3)])
 
@@ -99,7 +99,7 @@ class Hypotheses:
         return means, covariances
 
     def associate(self, landmarks: Array, classes: Array, known: KnownMap) -> Array:
-        """Give each row its landmark, or NONE, for the next measurement. Returns their columns."""
+        """Give the next measurement a landmark, or NONE, in each row. Returns `columns_of`."""
         slots, new = self.slots_of(np.arange(len(self)), landmarks)
         columns = self.columns_of(slots)
         rows, at = np.flatnonzero(new), columns[new, 5:]

@@ -19,7 +19,7 @@ _SPARSEST_PER_M2 = 0.005
 @dataclass
 class KnownMap:
     poses: Array  # Nx3: x, y and yaw, which is NaN where unknown
-    covariances: Array  # Nx3x3 of those
+    covariances: Array  # Nx3x3
     class_probabilities: Array  # NxC
     class_names: tuple[str, ...]
     heights_m: Array
@@ -28,9 +28,9 @@ class KnownMap:
 
     @classmethod
     def from_landmarks(cls, landmarks: Landmarks, noise_m: float) -> "KnownMap":
-        """Only the error relative to neighbours matters here, and `noise_m` stands for it.
+        """`noise_m` is a landmark's error relative to its neighbours, which is all that matters.
 
-        A landmark's own covariance is mostly drift that its neighbours share.
+        The saved covariances are not used: they are mostly drift that neighbours share.
         """
         count = len(landmarks.ids)
         probabilities = np.asarray(landmarks.class_probabilities, float)
@@ -75,7 +75,7 @@ class KnownMap:
         return pairs[order], lengths_m[order]
 
     def area_m2(self, range_m: float) -> float:
-        """Roughly, the ground from which a landmark is within that range."""
+        """Roughly, the area from which some landmark is within `range_m`."""
         cell_m = range_m / 2
         around = np.mgrid[-1:2, -1:2].reshape(2, 9).T
         cells = (self.poses[:, None, :2] // cell_m + around).reshape(-1, 2)

@@ -34,7 +34,7 @@ class LocalObject:
     height_m: float = 0.0
     hits: int = 0
     last_frame: int = 0
-    noise: Array = field(default_factory=lambda: np.eye(2))  # of the last detection
+    noise: Array = field(default_factory=lambda: np.eye(2))  # the last detection's covariance
     votes: dict[str, int] = field(default_factory=dict)
     views: list[tuple[Array, dict[str, float]]] = field(default_factory=list)
     """Sight lines, in the axes of `LocalMap.pose`, with the scores seen along them."""
@@ -53,7 +53,7 @@ class LocalMap:
         self.tracks: list[LocalObject] = []
         self.positions = np.zeros((0, 2))
         self.covariance = np.zeros((0, 0))
-        self.pose = np.zeros(3)  # the sum of the corrected steps
+        self.pose = np.zeros(3)  # the robot's pose: the corrected steps, composed
         self.frames = 0
         self.confirmations = 0
         self.complete_since = 0  # every object confirmed after this frame is still held
@@ -91,7 +91,7 @@ class LocalMap:
         return self.covariance[np.ix_(columns, columns)]
 
     def _associate(self, detections: list[PlanarDetection]) -> tuple[Array, Array, Array]:
-        """The matched tracks, the detection of each, and the detections of new objects."""
+        """The matched tracks, their detections, and the detections that start new tracks."""
         if not detections or not self.tracks:
             return np.zeros(0, int), np.zeros(0, int), np.arange(len(detections))
         errors = (
@@ -142,7 +142,7 @@ class LocalMap:
         track.votes[detection.class_name] = track.votes.get(detection.class_name, 0) + 1
         self.confirmations += track.hits == _CONFIRMING_HITS
         if len(detection.scores) > 1 and len(track.views) < _MAX_VIEWS:
-            # A classifier repeats its errors from one viewpoint, so only distinct ones count.
+            # A classifier repeats its errors from one viewpoint, so only distinct viewpoints count.
             line = planar.rotation(self.pose[2]) @ -detection.position
             turns = [planar.direction(line) - planar.direction(old) for old, _ in track.views]
             if (abs(planar.wrap(np.array(turns))) > _VIEWS_APART_RAD).all():

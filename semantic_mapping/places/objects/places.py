@@ -21,8 +21,8 @@ class Places:
     weights: Array
     poses: Array  # Nx3
     covariances: Array
-    z_offsets_m: Array  # the map's z less odom's
-    matches: Array  # how many objects each has found in the map
+    z_offsets_m: Array  # z in `map` minus z in `odom`
+    matches: Array  # the number of objects that each place matches to landmarks
 
     @classmethod
     def none(cls) -> "Places":
@@ -30,7 +30,7 @@ class Places:
 
 
 def group(hypotheses: Hypotheses, log_unknown: float) -> Places:
-    """Normalise against the weight of an unknown place. Clusters are merged by moment matching."""
+    """Cluster hypotheses by moment matching, and normalise them against an unknown place."""
     log_weights = hypotheses.log_weights
     z_offsets_m = hypotheses.z_offsets[:, 0]
     weights = softmax(np.r_[log_weights, log_unknown])[:-1]

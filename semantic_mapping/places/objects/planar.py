@@ -24,7 +24,7 @@ def direction(vectors: Array) -> Array:
 
 
 def place(poses: Array, points: Array) -> Array:
-    """N points given relative to each pose, in the frame of the poses: [..., N, 2]."""
+    """Transform N points from each pose's frame to the poses' parent frame: [..., N, 2]."""
     return points @ rotation(-poses[..., 2]) + poses[..., None, :2]
 
 

@@ -22,7 +22,7 @@ class PlanarDetection:
     height_m: float  # in odom
     class_name: str
     scores: dict[str, float]
-    confident: bool  # enough to start a track
+    confident: bool  # whether the score is high enough to start a track
 
 
 def level_pose(odom_T_base: Array) -> Array:
@@ -35,7 +35,7 @@ def level_pose(odom_T_base: Array) -> Array:
 def to_planar(
     detection: Detection, level_T_base: Array, detector: DetectorSettings
 ) -> PlanarDetection | None:
-    """None if it has no class, a number that is not finite or an impossible covariance."""
+    """Project a detection. None if it has no class, a non-finite value or an invalid covariance."""
     covariance = detection.covariance_base
     if covariance is None:
         covariance = np.eye(3) * detector.noise_m**2

@@ -10,13 +10,13 @@ from semantic_mapping.places.objects import planar
 from semantic_mapping.places.objects.known_map import KnownMap
 
 _ON_ROUTE = 0.5  # the chance of being on the route driven before
-_SAME_WAY = 0.75  # and then, of facing as it did
-_LANE = 1 / 12  # of the detector's range: the spread about that route
+_SAME_WAY = 0.75  # the probability, on that route, of facing the same way as before
+_LANE = 1 / 12  # the sigma about that route, as a fraction of the detector's range
 _HEADING_RAD = 0.3
 
 
 class PosePrior:
-    """Half of it is uniform. The other half follows the saved route, as robots keep to lanes."""
+    """A mixture: half uniform, and half along the saved route, since robots keep to lanes."""
 
     def __init__(self, known: KnownMap, range_m: float) -> None:
         self.log_uniform = -math.log(2 * np.pi * known.area_m2(range_m))
@@ -24,7 +24,7 @@ class PosePrior:
         self._tree = cKDTree(known.route[:, :2])
 
     def log_gain(self, poses: Array) -> Array:
-        """The log of the density at each (x, y, yaw), less `log_uniform`."""
+        """The log prior density at each (x, y, yaw), minus `log_uniform`."""
         if not len(self._route):
             return np.zeros(len(poses))
         near = cKDTree(poses[:, :2]).sparse_distance_matrix(

@@ -1,7 +1,8 @@
 """Global pose proposals, from matching pairs of objects to pairs of landmarks.
 
-A uniform prior is no Gaussian, but the posterior is negligible except where objects line up with
-landmarks. Two objects and two landmarks as far apart give such a pose; the other objects rank it.
+A uniform prior is not Gaussian, but the posterior is negligible except where objects line up with
+landmarks. Two objects and two landmarks the same distance apart give such a pose, and the other
+objects rank it.
 """
 
 from collections.abc import Callable
@@ -21,10 +22,10 @@ _MAX_PROPOSALS = 32
 _MIN_PROPOSALS = 4
 _PRIOR_TRIALS = 500.0
 _MAX_TRIAL_WEIGHT = 100.0
-_MAX_LOG_WEIGHT_GAP = 12.0  # in log weight, behind the best proposal
+_MAX_LOG_WEIGHT_GAP = 12.0  # proposals further below the best in log weight are dropped
 _GOOD_BASELINE = 10.0  # a pair this many standard deviations apart gives the heading well
 
-LogPrior = Callable[[Array, bool], Array]  # of poses, and whether a rough, quick answer will do
+LogPrior = Callable[[Array, bool], Array]  # (poses, whether an approximation will do) -> log prior
 
 
 @dataclass
@@ -34,8 +35,10 @@ class Constellation:
     positions: Array  # nx2
     covariance: Array  # 2n x 2n
     class_ratios: Array  # nxC: how much likelier each class makes an object's labels
-    match_odds: Array  # n, in m^2: times a landmark's Gaussian, the odds of that match
-    log_unknown: float  # the weight of an unknown place, if matching no object weighs one
+    # N, in m^2: multiplied by a landmark's Gaussian density, gives a match's odds.
+    match_odds: Array
+    # The log weight of an unknown place, relative to a pose that matches nothing.
+    log_unknown: float
 
 
 @dataclass
@@ -53,7 +56,7 @@ class PoseProposer:
     def find(
         self, constellation: Constellation, log_prior: LogPrior, extra: Array, exhaustive: bool
     ) -> PoseProposals:
-        """The best poses, with the `extra` ones competing."""
+        """The best pose proposals. The `extra` poses are ranked along with them."""
         search = _PairMatcher(self._known, constellation, log_prior)
         pairs = search.pairs()
         found, tried = [], 0
@@ -86,7 +89,7 @@ class _PairMatcher:
         self._variances += 2 * known.covariances[0, 0, 0]
 
     def pairs(self) -> list[tuple[int, int]]:
-        """Each object with its nearest partners that give a good heading."""
+        """Pair each object with its nearest neighbours whose baseline gives a good heading."""
         baselines = np.minimum(self._lengths_m / self._variances**0.5, _GOOD_BASELINE)
         partners = np.lexsort((self._lengths_m, -baselines))[:, :-1]
         pairs = [
@@ -132,16 +135,20 @@ class _PairMatcher:
         order = order[scores[order] > scores.max(initial=-np.inf) - _MAX_LOG_WEIGHT_GAP]
         matches = np.where(odds > 1, nearest, -1)[order]
         order = order[np.sort(np.unique(matches, axis=0, return_index=True)[1])]
-        # A score is a peak density, so overrates the weight: lower ones lose to an unknown place.
+        # A score is a peak density, which overestimates the weight, so a pose that scores below an
+        # unknown place cannot win.
         contenders = int((scores[order] > self._constellation.log_unknown).sum())
         return poses[order[: min(max(contenders, _MIN_PROPOSALS), _MAX_PROPOSALS)]]
 
     def regularity(self) -> float:
-        """The exponent compensates for the ranking's wide Gaussians, which blur rows."""
+        """The rate of chance matches, relative to a Poisson scatter of landmarks.
+
+        The exponent compensates for the ranking's wide Gaussians, which blur rows of objects.
+        """
         return (self._chance_matches / self._trials / self._known.density_per_m2) ** 1.2
 
     def _count_chance_matches(self, odds: Array, densities: Array) -> None:
-        """Estimate the rate of chance matches from a pair's poses, all wrong but the best.
+        """Estimate the rate of chance matches from a pair's poses; all but the best are wrong.
 
         In rows and grids chance matches are correlated, so a pose is weighted by its other matches.
         """
@@ -153,7 +160,7 @@ class _PairMatcher:
             self._trials += weights.sum()
 
     def _match(self, poses: Array, objects: Array, variances: Array) -> tuple[Array, Array, Array]:
-        """For each pose and object, the nearest landmark, the odds of it and its Gaussian."""
+        """For each pose and object: the nearest landmark, the match's odds and Gaussian density."""
         points = planar.place(poses, self._constellation.positions[objects])
         limit_m = 3.5 * variances.max(initial=0) ** 0.5
         distances_m, nearest = self._known.tree.query(points, distance_upper_bound=limit_m)

@@ -10,15 +10,15 @@ from semantic_mapping.core.datatypes import Observation
 from semantic_mapping.core.geometry import Array, angle_of, invert, transform_points
 
 _MAX_VIEWS = 24  # for each detector
-_SPACING = 0.1  # of the detector's range
+_SPACING = 0.1  # the distance between stored views, as a fraction of the detector's range
 _SPACING_RAD = 0.3
-_MARGIN = 0.05  # of the detector's range
+_MARGIN = 0.05  # how far inside a view an object must lie, as a fraction of the detector's range
 _FRAMES_PER_TRIAL = 4  # this many consecutive frames count as one independent trial
 
 
 @dataclass
 class _View:
-    """An observation, which stands for the next frames of its detector from about that pose."""
+    """One observation, which represents its detector's later frames from about the same pose."""
 
     coverage: Coverage
     observation: Observation
@@ -36,7 +36,7 @@ class RecentViews:
     def add(
         self, frame: int, local_T_base: Array, observation: Observation, points_base: Array
     ) -> None:
-        """`points_base` are the observation's usable detections, which show where it can see."""
+        """`points_base` are the usable detections, from which the detector's view is learnt."""
         coverage = self._coverages.of(observation)
         coverage.add(points_base)
         local_T_detector = local_T_base @ mount_of(observation)

@@ -34,7 +34,7 @@ _log = logging.getLogger(__name__)
 
 
 class Relocalizer:
-    """Feed it observations; `update` returns the pose while one place dominates."""
+    """Takes observations; `update` returns the pose whenever one place dominates."""
 
     def __init__(
         self, settings: Settings, landmarks: Landmarks, coverages: Coverages | None = None
@@ -54,7 +54,8 @@ class Relocalizer:
         self._places = Places.none()
         self._hint: Hypotheses | None = None
         self._odom_T_base: Array | None = None
-        self._searched: tuple[int, int] | None = None  # stamp, and objects confirmed by then
+        # The last search's stamp and confirmation count.
+        self._searched: tuple[int, int] | None = None
         self._expects_scores = bool(settings.relocalization.viewpoint_model)
         self._new_detections = False  # something was detected since the last search
         if len(self._known) < MIN_MATCHES:
@@ -81,7 +82,7 @@ class Relocalizer:
     def hint(self, map_T_base: Array, covariance: Array) -> None:
         """Suggest where the robot is now, with a 6x6 covariance or a 3x3 over x, y and yaw.
 
-        The hint counts as likely, not as true: the objects must still agree with it.
+        The hint is a prior, not a certainty: the objects must still agree with it.
         """
         covariance = np.asarray(covariance, float)
         covariance = covariance.reshape(6, 6)[_PLANAR] if covariance.size == 36 else covariance
@@ -153,7 +154,7 @@ class Relocalizer:
         if not self._new_detections:
             return False
         if self._searched is not None:
-            # Search sooner for a new object while there are few, or a decision is near.
+            # Search sooner after a new object, while objects are few or a decision is near.
             close = (
                 self._local_map.confirmations < MAX_OBJECTS or self._places.weights[:1].sum() > 0.01
             )
@@ -168,7 +169,7 @@ class Relocalizer:
         inputs = (self._local_map, self._views, height_m, self._hint)
         self._places, exhaustive = search.run(*inputs, self._places)
         if self._localised() and not was_localised and not exhaustive:
-            # A search within the budget may have missed another place that looks the same.
+            # The budgeted search may have missed another place that looks the same.
             self._places, _ = search.run(*inputs, self._places, exhaustive=True)
 
     def _localised(self) -> bool:
@@ -202,7 +203,8 @@ class Relocalizer:
         odometry, distance_m = self._settings.odometry, math.hypot(step[0], step[1])
         slide = odometry.translation_noise**2 * distance_m
         turn = odometry.rotation_noise**2 * distance_m + odometry.turn_noise**2 * abs(step[2])
-        # A bias grows with distance, not its root: match it over one range and one radian.
+        # A calibration error grows linearly with travel. Model it as a random walk with the same
+        # variance after one detector range and one radian.
         steady = odometry.calibration_error**2
         ahead = slide + steady * distance_m * self._settings.detector.max_range_m
         return np.diag([ahead, slide, turn + steady * abs(step[2])])

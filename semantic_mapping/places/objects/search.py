@@ -23,15 +23,16 @@ from semantic_mapping.settings import Settings
 
 MAX_OBJECTS = 14
 _PROPOSAL_COVARIANCE = np.diag([1.0, 1.0, 0.15]) ** 2  # broad, yet linearisable
-_BIAS_SHARE = 0.1  # of a detection's variance, which no averaging removes
-_HINT_ODDS = 10.0  # that a hint is right
-_PRECISE_HINT = (2.0 * 2.0 * 0.5) ** 2  # the largest determinant of its covariance
+# The fraction of a detection's variance that is bias, which averaging does not remove.
+_BIAS_SHARE = 0.1
+_HINT_ODDS = 10.0  # the prior odds that a hint is right
+_PRECISE_HINT = (2.0 * 2.0 * 0.5) ** 2  # the largest covariance determinant of a precise hint
 _UNUSED_TRACK_GATE_M = 1.0
 _REGULAR_PLACE_ODDS = 0.3  # the prior odds that an unknown place is as regular as the map
-_EXTRA_REGULARITY = 1e-3, 5.0  # the odds that it is more regular still, and by what factor
+_EXTRA_REGULARITY = 1e-3, 5.0  # the odds that it is even more regular, and by what factor
 _HEIGHT_NOISE_M = 0.3
 _SAME_FLOOR_M = 1.5
-_SLOPE = 0.02  # by which odometry and map may disagree
+_SLOPE = 0.02  # the tilt by which the odometry and the map may disagree
 
 
 class Search:
@@ -42,8 +43,9 @@ class Search:
         self._proposer = PoseProposer(known, settings.seed)
         self._poses = PosePrior(known, settings.detector.max_range_m)
         self._present = 1 - settings.relocalization.changed_fraction
-        # The Poisson likelihood of an unknown place has a term for the empty space: e^present for
-        # each object if the density were known exactly. It is not, so the exponent is halved.
+        # The Poisson likelihood of an unknown place has a term for empty space: e^present for each
+        # object, if the density were known exactly. The density is uncertain, so the exponent is
+        # halved.
         self._empty_space_factor = math.exp(self._present / 2)
         _ = known.pairs, known.density_per_m2  # built now, not at the first observation
 
@@ -61,7 +63,7 @@ class Search:
         if not len(chosen):
             return Places.none(), True
         measurements, covariance, constellation = self._measure(local_map, chosen)
-        # Each stretch of road risks a chance match. A prior that decays keeps the total finite.
+        # Each stretch driven risks a chance match. A decaying prior keeps the total risk finite.
         log_in_map = -2 * math.log1p(max(0, local_map.confirmations / MAX_OBJECTS - 1) * 4)
         prior, proposals = self._prior(constellation, log_in_map, hint, earlier, exhaustive)
         if not len(prior):
@@ -142,7 +144,7 @@ class Search:
         log_weights = log_density(poses) - planar.log_gaussian(np.zeros(3), _PROPOSAL_COVARIANCE)
         covariances = np.tile(_PROPOSAL_COVARIANCE, (len(poses), 1, 1))
         if hint is not None:
-            # A narrow hint's density varies across a proposal, so it is a component of its own.
+            # A narrow hint's density varies across a proposal, so the hint is a separate component.
             log_weights = np.r_[np.minimum(log_weights, 0), math.log(_HINT_ODDS)]
             poses, covariances = np.r_[poses, hint.means], np.r_[covariances, hint.covariances]
         return Hypotheses.from_poses(log_weights, poses, covariances), proposals
@@ -152,7 +154,8 @@ class Search:
     ) -> Visibility:
         """An undetected landmark in view is a miss, unless an unused track lies near it.
 
-        Nor is one far above or below all the objects seen, since a floor may lie between.
+        A landmark far above or below all objects seen is no miss either: it may be on another
+        storey.
         """
         heights_m = [local_map.tracks[index].height_m for index in chosen]
         lowest_m, highest_m = min(heights_m) - _SAME_FLOOR_M, max(heights_m) + _SAME_FLOOR_M
@@ -179,10 +182,10 @@ def _log_unknown(
     route_gain: float,
     hint: Hypotheses | None,
 ) -> float:
-    """The weight of an unknown place: one of scattered objects, or one of rows and grids.
+    """The log weight of an unknown place, whose objects are scattered or in rows and grids.
 
-    In the latter, each of the best hypothesis's matches after the first two is likelier by chance.
-    A precise hint that agrees with the best hypothesis rules out the regular case.
+    In rows and grids, each of the best hypothesis's matches after the first two is likelier to
+    occur by chance. A precise hint that agrees with the best hypothesis rules out that case.
     """
     if hint is not None and np.linalg.det(hint.covariances[0]) < _PRECISE_HINT:
         error = planar.difference(hypotheses.means[:1, :3], hint.means)

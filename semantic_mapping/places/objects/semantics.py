@@ -19,7 +19,7 @@ def semantic_ratios(
     wrong_class_probability: float,
     model: ViewpointModel | None,
 ) -> Array:
-    """P(z^sem | class, viewpoint) over P(z^sem) for an unknown object: CxG, as in `Measurement`.
+    """P(z^sem | class, viewpoint) / P(z^sem) of an unknown object: CxG, as in `Measurement`.
 
     The viewpoint is that of the track's first sight line.
     """

@@ -24,7 +24,7 @@ _ANGLES = 36
 _SMOOTHING_RAD = 0.2
 _MIN_SAMPLES = 30
 _SCORE_NOISE = 0.02  # scores that sum to one would otherwise have a singular covariance
-_PRIOR_SAMPLES = 1.0  # how strongly a seldom seen side falls back on the class as a whole
+_PRIOR_SAMPLES = 1.0  # pseudo-counts that pull a rarely seen side towards the class's mean
 
 _log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ _log = logging.getLogger(__name__)
 class ClassModel:
     """Scores are N(means[g], spreads[g] * covariance) from the g-th of G angles around an object.
 
-    The angle is that of the camera in the object's frame: 0 is in front, and it turns left.
+    The angle is the camera's bearing in the object's frame: 0 in front, counter-clockwise.
     """
 
     means: Array  # GxM

@@ -5,15 +5,15 @@ import numpy as np
 
 from semantic_mapping.core.geometry import Array
 
-_LINES = 48  # rows, and columns, that are examined
+_LINES = 48  # the number of rows, and of columns, that are sampled
 _MIN_CROSSINGS = 6
 
 
 def blend_width_px(image: Array) -> int | None:
     """How wide the blended edges are; 0 if edges are sharp, and None if the image cannot tell.
 
-    A thin thing may lie between two regions and have an id between theirs. But only
-    interpolation does that to most pairs of regions.
+    A thin object between two regions may have an id between theirs, but only interpolation causes
+    that for most pairs of regions.
     """
     thin_px = max(3, max(image.shape) // 100)
     low, high, width_px, between = np.hstack([_crossings(x, thin_px) for x in (image, image.T)])
@@ -31,7 +31,7 @@ def blend_width_px(image: Array) -> int | None:
 
 
 def sharpen(image: Array, width_px: int) -> Array:
-    """Each pixel that is in no uniform square wider than a blend takes the nearest one's id."""
+    """Give each pixel near an edge the id of the nearest uniform square wider than the blend."""
     values = np.ascontiguousarray(image, image.dtype if image.dtype in ("u1", "u2") else float)
     square = np.ones(((width_px + 1) // 2 * 2 + 1,) * 2, np.uint8)
     is_edge = cv2.erode(values, square) != cv2.dilate(values, square)
@@ -44,8 +44,10 @@ def sharpen(image: Array, width_px: int) -> Array:
 
 
 def _crossings(image: Array, thin_px: int) -> Array:
-    """Along some rows, for each step between two wide regions whose ids leave room between them:
-    the lower and higher id, the width of what lies between, and an id there between both or NaN.
+    """The transitions between wide regions along sampled rows, where their ids are not adjacent.
+
+    Returns, for each: the lower id, the higher id, the transition's width, and an id in the
+    transition that lies between the two, or NaN.
     """
     lines = image[:: max(1, len(image) // _LINES)].copy()
     lines[1::2] = lines[1::2, ::-1].copy()  # back and forth, so that rows join without a step

@@ -13,7 +13,7 @@ from semantic_mapping.ingest.refusals import InputProblems, Refusal
 from semantic_mapping.ingest.topics import Role
 
 _TOP_CARLA_TAG = 29
-_MOST_GAZEBO_INSTANCES = 512  # of one class
+_MOST_GAZEBO_INSTANCES = 512  # per class
 _PALETTE_FIX = (
     "Set classes.preset, give each class a colour in classes.file, or point topics.classes at "
     "integer ids. For a simulator's ids in the channels, set classes.channels."
@@ -36,7 +36,7 @@ def pack(rgb: Array) -> Array:
 
 
 class ColourReader:
-    """Reads one topic's images. Unless `layout` is given, their colours tell it."""
+    """Reads one topic's images. Unless `layout` is given, it is inferred from the colours."""
 
     def __init__(self, role: Role, layout: str, names: ClassNames, problems: InputProblems) -> None:
         self._role, self._layout, self._names, self._problems = role, layout, names, problems
@@ -61,7 +61,7 @@ class ColourReader:
         return Channels(classes, instances[0] if instances else None)
 
     def _find_layout(self, rgb: Array) -> str:
-        """An image with two colours besides black settles it for good."""
+        """Infer the layout. An image with two colours besides black fixes it permanently."""
         step = max(1, min(rgb.shape[:2]) // 100)
         colours = np.unique(runs_of(pack(rgb[::step, ::step]))[0])
         colours = colours[colours > 0]
@@ -126,5 +126,5 @@ class ColourReader:
 
 
 def _repeats(counts: Array) -> bool:
-    """Gazebo's classes each have an instance 1, while CARLA's ids are unique."""
+    """Whether instance 1 repeats: it does in each Gazebo class, while CARLA's ids are unique."""
     return int(np.sum(counts == 1)) > 1

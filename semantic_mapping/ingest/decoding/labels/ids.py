@@ -25,7 +25,7 @@ def _as_integers(values: Array, role: Role) -> Array:
 
 
 def _is_void(values: Array) -> Array:
-    """The top value of the type means unlabelled in vision_msgs, as does any negative one."""
+    """Which values mean unlabelled: the type's maximum, as in vision_msgs, or any negative."""
     void = values == np.iinfo(values.dtype).max
     return void | (values < 0) if values.dtype.kind == "i" else void
 
@@ -36,7 +36,7 @@ def _instance_ids(values: Array) -> Array:
 
 
 class LabelDecoder:
-    """Gives uint16 class ids, and int32 instance ids or None, from at least one of the two."""
+    """Decodes classes, instances or both: uint16 class ids, and int32 instance ids or None."""
 
     def __init__(self, settings: ClassSettings, names: ClassNames, problems: InputProblems) -> None:
         self._divisor, self._names, self._problems = settings.panoptic_divisor, names, problems
@@ -65,7 +65,7 @@ class LabelDecoder:
     def decode_points(
         self, labels: Array | None, instances: Array | None
     ) -> tuple[Array, Array | None]:
-        """A lone 32-bit label has its instance on top, as in SemanticKITTI."""
+        """A lone uint32 label holds the instance in its upper 16 bits, as in SemanticKITTI."""
         if (
             labels is not None
             and labels.dtype == np.uint32
@@ -78,7 +78,7 @@ class LabelDecoder:
     def _unpack(
         self, classes: Array | None, instances: Array | None
     ) -> tuple[Array | None, Array | None, bool]:
-        """Two images of one channel, and whether walls and floors have instance ids too."""
+        """Single-channel class and instance images, and whether stuff has instance ids too."""
         has_stuff_ids = False
         if instances is not None and instances.ndim == 3:
             channels = self._colours[Role.INSTANCES].read(instances)
@@ -98,9 +98,10 @@ class LabelDecoder:
     def _read_class_mask(
         self, mask: Array, instances: Array | None
     ) -> tuple[Array | None, Array | None]:
-        """A class image of 0 and 255 shows the second of two classes, or else nameless objects."""
+        """Read a class image of 0 and 255 as the second of two classes, or else as instances."""
         given = self._names.given
-        if 0 in given and self._names.catalog[given[0]].movable:  # COCO's people, on no class
+        # As in COCO: 0 is a person, 255 is unlabelled.
+        if 0 in given and self._names.catalog[given[0]].movable:
             return mask, instances
         if set(given) - {0} == {1}:
             return (mask > 0).view(np.uint8), instances
@@ -136,7 +137,8 @@ class LabelDecoder:
         top = int(values.max(initial=0))
         if top >= 255 or values.dtype.kind == "i":
             void = _is_void(values) | (values == UNLABELLED if values.itemsize > 2 else False)
-            # Most data sets mark "ignore" with 255, whatever the type; unless it names a class.
+            # Most data sets use 255 for "ignore" in any dtype. It stays a class only if it has a
+            # name.
             if 255 in names.given:
                 void &= values != 255
             elif values.dtype != np.int8:

@@ -1,7 +1,7 @@
 """A cloud's classes and instances from a camera's labels.
 
-The camera sits apart from the LiDAR, so some points are hidden from it, and they fall on the pixels
-of what hides them. Masks also spill over their objects' edges, and boxes hold much else.
+The camera is offset from the LiDAR, so some points are hidden from it and project onto their
+occluder's pixels. Masks also spill over their objects' edges, and boxes include background.
 """
 
 import math
@@ -15,8 +15,8 @@ from semantic_mapping.ingest.decoding.labels.views import ImageLabels
 from semantic_mapping.ingest.decoding.names import ClassNames
 
 _CELL_RAD = math.radians(0.5)
-_REACH_CELLS = 5  # over the 2 degrees between a 16-beam LiDAR's rings
-_GAP_M, _GAP_SHARE = 0.3, 0.05  # depths further apart than both are of two surfaces
+_REACH_CELLS = 5  # spans the 2 degrees between a 16-beam LiDAR's rings
+_GAP_M, _GAP_SHARE = 0.3, 0.05  # a depth gap above both limits separates two surfaces
 _GROUND_M = 0.1
 _IDS_PER_CAMERA = 2**25
 
@@ -29,7 +29,7 @@ def paint_cloud(
     names: ClassNames,
     camera_index: int,
 ) -> None:
-    """In place, for the points that the camera sees and that are no other camera's instances."""
+    """Label in place the points that the camera sees, unless they already have an instance."""
     assert frame.points_sensor is not None
     x, y, z = transform_points(camera_T_sensor.astype(np.float32), frame.points_sensor).T
     with np.errstate(all="ignore"):
@@ -40,7 +40,7 @@ def paint_cloud(
     u, v, depth_m = u[rows], v[rows], z[rows]
     pixels = v.astype(int), u.astype(int)
     classes, instances = labels.class_ids[pixels], labels.instance_ids[pixels]
-    # The ground hides nothing, and at a grazing angle it would seem to hide itself.
+    # Ground is exempt from the occlusion test: at a grazing angle it would seem to occlude itself.
     is_ground = np.array([names.catalog[name].ground for name in names.table()] + [False])
     seen = is_ground.take(classes, mode="clip") | ~_are_hidden(u, v, depth_m, camera)
     for instance in np.unique(instances[instances != 0]):
@@ -55,7 +55,7 @@ def paint_cloud(
         for index, box in enumerate(boxes):
             members = _in_box(box, u, v, depth_m, height_m, seen)
             free = members[instances[members] == 0]
-            if len(free) > 0.3 * len(members):  # or it is a second box on the same object
+            if len(free) > 0.3 * len(members):  # otherwise it is a second box on the same object
                 classes[free] = names.id_of(max(box.scores, key=box.scores.__getitem__))
                 instances[free] = box.track_id or -1 - index
     take = seen & (classes != UNLABELLED) & (frame.instance_ids[rows] == 0)
@@ -68,7 +68,7 @@ def paint_cloud(
 
 
 def _are_hidden(u: Array, v: Array, depth_m: Array, camera: Camera) -> Array:
-    """A point is hidden if nearer ones surround it in the image, which those of a slope do not."""
+    """Which points are occluded: nearer points lie on all four sides, unlike on a slope."""
     cell_px = max(camera.fx * _CELL_RAD, 1.0)
     cells = (v / cell_px).astype(int), (u / cell_px).astype(int)
     nearest = np.full((cells[0].max() + 1, cells[1].max() + 1), np.inf, np.float32)
@@ -88,14 +88,14 @@ def _in_box(box: Box2D, u: Array, v: Array, depth_m: Array, height_m: Array, see
     if not len(members):
         return members
     is_raised = height_m[members] > np.percentile(height_m[around], 5) + _GROUND_M
-    if is_raised.mean() > 0.2:  # or it is all at one height, as in a 2D scan
+    if is_raised.mean() > 0.2:  # otherwise all points are at one height, as in a 2D scan
         members = members[is_raised]
     weights = (1.01 - across[members] ** 2) * (1.01 - down[members] ** 2)
     return members[_nearest_surface(depth_m[members], weights)]
 
 
 def _nearest_surface(depth_m: Array, weights: Array) -> Array:
-    """Split at gaps in depth: which points are of the nearest part that is not a small one."""
+    """Split the points at gaps in depth, and select the nearest cluster that is not small."""
     if not len(depth_m):
         return np.zeros(0, bool)
     ordered = np.sort(depth_m)

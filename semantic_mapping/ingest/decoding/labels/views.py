@@ -1,4 +1,4 @@
-"""One camera's label images and 2D detections, brought to the pixels of a pinhole."""
+"""One camera's label images and 2D detections, resampled to a pinhole camera's pixels."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -26,11 +26,11 @@ class ImageLabels:
     class_ids: Array
     instance_ids: Array
     boxes: list[Box2D] | None = None  # where the detections have no masks
-    labelled: bool = False  # whether a network looked, and its output could be read
+    labelled: bool = False  # whether labels arrived and could be read
 
 
 class ViewLabeller:
-    """Labels that cannot be read are counted and explained, and cost only themselves."""
+    """Reads one camera's labels. Unreadable ones are reported, and the frame is still used."""
 
     def __init__(self, settings: Settings, names: ClassNames, problems: InputProblems) -> None:
         self._settings, self._names, self._problems = settings.classes, names, problems
@@ -39,7 +39,7 @@ class ViewLabeller:
         self._may_stretch = settings.ingest.stretched_labels
 
     def read(self, messages: dict[Role, Any], pinhole: Pinhole, seen_size: Size) -> ImageLabels:
-        """`seen_size` is that of the image in which detections are, unless they say."""
+        """`seen_size` is the size of the detector's image, unless the detections give it."""
         class_ids, instance_ids = self._read_images(messages, pinhole)
         shape = (pinhole.camera.height, pinhole.camera.width)
         labels = ImageLabels(
@@ -159,7 +159,7 @@ def check_view(
 
 
 def _fit_boxes(boxes: list[Box2D], corner: Array, scale: Array, pinhole: Pinhole) -> list[Box2D]:
-    """By the middles of their sides, which distortion moves least."""
+    """Map boxes to the pinhole image by their sides' midpoints, which distortion moves least."""
     if not boxes:
         return []
     middles = []

@@ -1,4 +1,4 @@
-"""A camera's cloud whose points do not have the axes of the frame that it names."""
+"""Repairs a camera's cloud whose points do not use the axes of its frame_id."""
 
 import logging
 
@@ -10,7 +10,7 @@ from semantic_mapping.ingest.refusals import InputProblems
 _log = logging.getLogger(__name__)
 
 BODY_R_OPTICAL = np.array([[0, 0, 1], [-1, 0, 0], [0, -1, 0]], np.float32)
-_WIDEST_TAN = 3.0  # of half a camera's field of view
+_WIDEST_TAN = 3.0  # the tangent of half the widest field of view
 
 
 def view_axis(points: Array) -> int | None:
@@ -30,7 +30,7 @@ class CloudAxes:
         self._axes, self._problems = setting, problems
 
     def frame_R_points(self, axis: int | None, frame: str, base_T_frame: Array) -> Array | None:
-        """The rotation that gives the points their frame's axes; None if they have them."""
+        """The rotation from the points' axes to their frame's; None if they already agree."""
         if self._axes == "auto" and axis is not None:
             self._axes = self._find(axis, frame, base_T_frame)
         return {"body": BODY_R_OPTICAL.T, "optical": BODY_R_OPTICAL}.get(self._axes)
@@ -41,8 +41,8 @@ class CloudAxes:
                 return "frame"
             _log.info("The cloud in '%s' has x ahead, and is turned into optical axes.", frame)
             return "body"
-        # At any pitch a body frame's y axis is level, where an optical frame's x axis is. Looking
-        # straight down, a body frame is like that of a level camera on its side: leave those.
+        # At any pitch, a body frame's y axis is level, and an optical frame's x axis. A body frame
+        # that looks straight down resembles a level camera rolled on its side, so leave it.
         _, y_up, z_up = base_T_frame[2, :3]
         if axis == 0 or abs(y_up) > 0.3 or z_up < 0.1:
             return "frame"

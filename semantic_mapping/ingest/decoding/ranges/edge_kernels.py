@@ -1,6 +1,6 @@
 """Finding flying pixels: depths that are a mix of the two sides of an edge.
 
-In a flat image, a `stride` of 1 looks along the rows, and one of the width along the columns.
+In a flattened image, a `stride` of 1 runs along the rows, and the width along the columns.
 """
 
 import numpy as np
@@ -10,15 +10,16 @@ from semantic_mapping.core.jit import bare_kernel, inner_kernel
 
 _STEP = np.float32(1.015)  # a smaller ratio of neighbouring depths is no edge
 _MIN_STEP_M = np.float32(0.03)
-_SAME_SURFACE = 1.02  # the ratio of depths
-_ON_LINE = 0.01  # of the depth
-_EVEN = 2.8  # two steps against one
-_OFF_SURFACE, _ABRUPT = 1.4, 6.0  # times the usual step: on both sides, and on one
+_SAME_SURFACE = 1.02  # depths within this ratio lie on one surface
+_ON_LINE = 0.01  # the relative depth error that still counts as on a line
+_EVEN = 2.8  # on an even slope, two depth steps are at most this many times one
+# Multiples of the local depth step: needed on both sides, and on one.
+_OFF_SURFACE, _ABRUPT = 1.4, 6.0
 
 
 @bare_kernel
 def mark_between(before: Array, depths: Array, after: Array, is_between: Array) -> None:
-    """Which depths lie well between their two neighbours'. Without branches, it is vectorised."""
+    """Mark the depths that lie well between both neighbours. Branch-free, so it vectorises."""
     for i in range(len(depths)):
         depth, near, far = depths[i], min(before[i], after[i]), max(before[i], after[i])
         is_behind = (near > 0) & (depth > max(near * _STEP, near + _MIN_STEP_M))
@@ -27,8 +28,10 @@ def mark_between(before: Array, depths: Array, after: Array, is_between: Array) 
 
 @inner_kernel
 def _abruptness(flat: Array, at: int, stride: int, count: int) -> float:
-    """The step of inverse depth to a pixel's neighbour, over the median of the next three: the
-    slope and noise there. `count` pixels lie that way."""
+    """The inverse-depth step to a pixel's neighbour, divided by the median of the next three.
+
+    That median measures the local slope and noise. `count` pixels lie in that direction.
+    """
     own = a = b = c = 0.0
     for k in range(4):
         own, a, b, c = a, b, c, 0.0
@@ -50,7 +53,7 @@ def keep_at_edges(flat: Array, stride: int, length: int, suspects: Array) -> int
         before = at // stride % length
         after = length - 1 - before
         if stride > 1 and before > 1 and after > 1:
-            # Distant floor is the bulk of the suspects, and its even steps acquit it cheaply.
+            # Most suspects are distant floor, which this cheap test for even steps rules out.
             above, below = flat[at - stride], flat[at + stride]
             outer_m = min(abs(flat[at - 2 * stride] - above), abs(flat[at + 2 * stride] - below))
             if abs(above - below) <= _EVEN * outer_m:
@@ -79,7 +82,8 @@ def _continues(depth_m: Array, y: int, x: int, down: int, right: int) -> bool:
 def keep_unsupported(depth_m: Array, suspects: Array) -> int:
     """Move to the front, and count, the suspects that lie between two surfaces and on neither.
 
-    At most a line of the 5 x 5 pixels around such a one shares its depth, and no slope leads to it.
+    Of the 5 x 5 pixels around such a pixel, at most one line shares its depth, and no slope leads
+    to it.
     """
     (height, width), count = depth_m.shape, 0
     for i in range(len(suspects)):

@@ -12,7 +12,7 @@ _log = logging.getLogger(__name__)
 _MIN_COUNT, _MIN_SHARE = 10, 0.002
 _BAND = 0.97  # wider than a stereo camera's steps of disparity
 _MOVED_M = 0.05
-_TILTED, _WALL_SHARE = 0.05, 0.05  # the sine of a camera's pitch; a share of its pixels
+_TILTED, _WALL_SHARE = 0.05, 0.05  # the sine of a camera's pitch; a fraction of its pixels
 _VIEW_CORNERS = np.array([[-0.3, 0, 1], [0.3, 0, 1], [0, -0.3, 1], [0, 0.3, 1]])
 
 
@@ -21,20 +21,20 @@ def _tolerance_m(range_m: float) -> float:
 
 
 class MissRange:
-    """Learns the one distance at which misses are reported, and forgets it on seeing further.
+    """Learns the range at which misses are reported, and forgets it after a farther return.
 
-    Many returns at exactly the greatest distance are either misses or a surface: a ring of the
-    floor around a LiDAR, or a wall that a camera faces. Both are flat. A wall stays behind when
-    the camera moves, and does not lean to face a tilted one.
+    Many returns at exactly the maximum range are either misses or a flat surface: a ring of floor
+    around a LiDAR, or a wall that a camera faces. Unlike misses, a wall neither moves with the
+    camera nor stays perpendicular to a tilted one.
     """
 
     def __init__(self) -> None:
         self.limit_m = math.inf  # anything farther is a miss
-        self._plateau: tuple[float, Array] | None = None  # its depth, and its corners in odom
+        self._plateau: tuple[float, Array] | None = None  # depth, and corners in odom
         self._checksum = 0.0
 
     def see_ranges(self, range_m: Array, rays: Array) -> None:
-        """For misses on a sphere about the sensor. The rays may have any length."""
+        """Look for misses on a sphere around the sensor. The rays need not be unit vectors."""
         at_top = self._at_top(range_m)
         if at_top is not None:
             top_m, shell = float(range_m.max()), rays[at_top].astype(float)
@@ -42,12 +42,12 @@ class MissRange:
             middle = shell.mean(0)
             spreads, axes = np.linalg.eigh(np.cov(shell.T))
             is_flat = spreads[0] < _tolerance_m(top_m) ** 2
-            # A 2D scanner's misses are flat too, but their plane holds the sensor.
+            # A 2D scanner's misses are coplanar too, but their plane contains the sensor.
             if not is_flat or abs(middle @ axes[:, 0]) < 0.002 * top_m:
                 self._learn(top_m)
 
     def see_depths(self, depth_m: Array, steady_T_optical: Array) -> None:
-        """For misses on a plane across a camera's view, from a sample of its finite depths."""
+        """Look for misses on a camera's far plane, in a sample of its finite depths."""
         if (at_top := self._at_top(depth_m)) is None:
             self._plateau = None
             return
@@ -64,7 +64,7 @@ class MissRange:
             self._learn(top_m)
 
     def _at_top(self, values_m: Array) -> Array | None:
-        """Which values are at the greatest, if they far outnumber those just below it."""
+        """Which values are at the maximum; None unless they far outnumber those just below."""
         top_m = float(values_m.max(initial=0))
         tolerance_m = _tolerance_m(top_m)
         if top_m > self.limit_m + 3 * tolerance_m:

@@ -8,8 +8,8 @@ from semantic_mapping.core.datatypes import Camera
 from semantic_mapping.core.geometry import Array
 
 _GRID = 24
-# A wrong reading bends a plane by the square of the stride, which is given in focal lengths.
-# The short one fits small surfaces, and the long one rises above more noise.
+# The wrong depth convention bends a plane in proportion to the squared stride, given here in focal
+# lengths. The short stride fits small surfaces, and the long one tolerates more noise.
 _STRIDES = (0.09, 0.18)
 _CROSS = np.array([[0, 0], [0, -1], [0, 1], [-1, 0], [1, 0]])[..., None, None]
 
@@ -29,14 +29,14 @@ def sparse_rays(camera: Camera, step: int) -> tuple[Array, Array]:
 
 
 def flat_shares(depth_m: Array, camera: Camera) -> Array:
-    """How much of the image is flat if read as along the axis, and if read as along the ray.
+    """The fraction of the image that is planar if read as axial depth, and as radial depth.
 
     On a plane, the inverse of depth along the axis is linear in the pixel's coordinates.
     """
     shares = np.zeros(2)
     for stride, crosses, cosines in _crosses(camera):
         depths = depth_m.take(crosses)
-        # The greatest depth may be a clipping distance, which is no surface in either reading.
+        # The maximum depth may be a clipping distance, which is no surface in either convention.
         is_valid = ((depths > 0) & (depths < depths.max())).all(0)
         with np.errstate(all="ignore"):
             middle, left, right, above, below = 1 / (depths[:, None] * cosines)
@@ -47,7 +47,7 @@ def flat_shares(depth_m: Array, camera: Camera) -> Array:
 
 @lru_cache(maxsize=8)
 def _crosses(camera: Camera) -> list[tuple[float, Array, Array]]:
-    """By stride: the flat indices (5xN) of crosses of pixels, and each reading's factor (5x2xN)."""
+    """Per stride: flat indices (5xN) of pixel crosses, and each convention's factor (5x2xN)."""
     found, shape = [], (camera.height, camera.width)
     for stride in _STRIDES:
         step = max(1, round(stride * camera.fx))

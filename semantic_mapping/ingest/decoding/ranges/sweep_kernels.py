@@ -6,7 +6,7 @@ from semantic_mapping.core.jit import bare_kernel
 
 @bare_kernel
 def move_points(points: Array, times_s: Array, poses: Array, first_s: float, step_s: float) -> None:
-    """In place: each point by the pose at its time, linear between poses `step_s` apart."""
+    """Transform each point in place by the pose at its time, interpolated over `step_s`."""
     for i in range(len(points)):
         steps = (times_s[i] - first_s) / step_s
         k = min(max(int(steps), 0), len(poses) - 2)

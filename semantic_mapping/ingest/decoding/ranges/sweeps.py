@@ -35,7 +35,7 @@ class SweepDecoder:
         base_T_sensor: Array,
         pose_at: Callable[[int], Array] | None,
     ) -> tuple[Array, Array, SensorModel]:
-        """The points to keep, which of the cloud's they are, and the sensor with its true range."""
+        """The points to keep, their mask in the cloud, and the sensor with its true range."""
         points, axis = cloud.points, None
         is_own_frame = np.array_equal(steady_T_cloud, steady_T_sensor)
         sensor_T_cloud = invert(steady_T_sensor) @ steady_T_cloud
@@ -48,7 +48,7 @@ class SweepDecoder:
         else:
             points = transform_points(sensor_T_cloud, points).astype(np.float32)
 
-        # Ranges and the robot's body are as measured, so they come before deskewing.
+        # The range and self filters apply to points as measured, so they run before deskewing.
         range_m = _lengths(points)
         self._far_sphere.see_ranges(range_m, points)
         if sensor.min_range_m < self._far_sphere.limit_m < sensor.max_range_m:
@@ -77,7 +77,7 @@ class SweepDecoder:
         return points, keep, replace(sensor, body_base=self._body.learnt_box)
 
     def _not_flying(self, depth_m: Array, is_measured: Array, is_camera: bool) -> Array:
-        """A LiDAR's rings are too far apart to compare, so they are laid end to end."""
+        """Mask out flying pixels. LiDAR rings are far apart, so each is tested along itself."""
         image = np.zeros(is_measured.shape, np.float32)
         image[is_measured] = depth_m
         is_sound = np.ones(image.shape, bool)
@@ -88,7 +88,7 @@ class SweepDecoder:
         return is_sound[is_measured]
 
     def _before_far_plane(self, depth_m: Array, axis: int, steady_T_sensor: Array) -> Array:
-        """A camera's misses have one depth, and not one range."""
+        """Mask out a camera's misses, which share one depth rather than one range."""
         steady_T_optical = steady_T_sensor.copy()
         if axis == 0:
             steady_T_optical[:3, :3] = steady_T_sensor[:3, :3] @ BODY_R_OPTICAL
@@ -108,7 +108,7 @@ def _deskew(
     pose_at: Callable[[int], Array],
     sensor_T_cloud: Array,
 ) -> None:
-    """In place: from where the sensor was at each point's time to where it is at the stamp."""
+    """Move points in place from the sensor's pose at their own time to its pose at the stamp."""
     knots_s = np.linspace(float(times_s.min()), float(times_s.max()), _SWEEP_POSES)
     steady_T_clouds = np.array([pose_at(round(time_s * 1e9)) for time_s in knots_s])
     now_T_then = sensor_T_steady @ steady_T_clouds @ invert(sensor_T_cloud)
