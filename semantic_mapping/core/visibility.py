@@ -37,7 +37,7 @@ def in_image(points_base: Array, view: View, margins_m: Array) -> Array:
 
 
 def _reached(points_sensor: Array, view: View, radii_m: Array, margins_m: Array) -> Array:
-    """Most probes on the object must reach it. A pixel without depth shows nothing."""
+    """Whether most of five rays through each object reach it. A ray without depth does not."""
     camera = view.camera
     z = points_sensor[:, 2:]
     xy = points_sensor[:, None, :2] + _PROBES * radii_m[:, None, None]

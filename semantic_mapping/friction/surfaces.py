@@ -9,9 +9,18 @@ from semantic_mapping.classes.table import ClassTable
 from semantic_mapping.core.datatypes import Frame, Surfaces
 from semantic_mapping.core.frame_points import Geometry, geometry_of
 from semantic_mapping.core.geometry import Array
+from semantic_mapping.core.hash_kernels import empty_index, empty_table
 from semantic_mapping.core.jit import plain
-from semantic_mapping.friction.surface_kernels import SLOTS, sum_ground
+from semantic_mapping.friction.surface_kernels import (
+    CLASS,
+    COLUMNS,
+    COUNT,
+    keep_commonest,
+    sum_ground,
+)
 from semantic_mapping.settings import Settings
+
+_MOST_PAIRS = 1 << 15  # of a voxel and a class, in one frame
 
 
 def find_surfaces(frame: Frame, settings: Settings, catalog: ClassCatalog) -> Surfaces | None:
@@ -39,11 +48,12 @@ def warm_up() -> None:
 def _commonest(
     geometry: Geometry, classes: Array, ground: Array, voxel_m: float
 ) -> tuple[Array, Array]:
-    rows, sums = np.empty((SLOTS // 2, 3), np.int64), np.empty((SLOTS // 2, 3))
-    tables = np.full(SLOTS, -1, np.int16), rows, sums
-    winners = rows[: sum_ground(geometry, classes, ground, voxel_m, tables), 2].nonzero()[0]
-    rows = rows.take(winners, 0)
-    return rows[:, 1].astype(np.uint16), sums.take(winners, 0) / rows[:, 2:]
+    slots, keys, sums = empty_table(_MOST_PAIRS, COLUMNS)
+    sum_ground(geometry, classes, ground, voxel_m, (slots, keys), sums)
+    count = int(keys[0])
+    keep_commonest(keys, sums, empty_index(count), np.zeros(count + 1, np.int64))
+    sums = sums.take(sums[: count + 1, COUNT].nonzero()[0], 0)
+    return sums[:, CLASS].astype(np.uint16), sums[:, :3] / sums[:, COUNT, None]
 
 
 @lru_cache(maxsize=4)

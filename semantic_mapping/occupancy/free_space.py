@@ -14,7 +14,7 @@ _MARGIN_M = 0.2  # by which real depth and poses misplace a surface, however fin
 _LONGEST_STEP = 32  # cells
 _TILE_RAD = 0.012
 _SHARED_CELLS = 0.4  # how far apart two rays may be and count as one
-_FACES = np.vstack([-np.eye(3), np.eye(3)])[[2, 0, 1, 3, 4, 5]]  # down rules out the most
+_FACES = np.vstack([-np.eye(3), np.eye(3)])[[2, 0, 1, 3, 4, 5]]  # down first, for early exit
 _HERE = np.zeros((1, 3))
 _LOW_DISCREPANCY = np.array([0.7548776662, 0.5698402910])  # spreads rays evenly within a tile
 

@@ -24,7 +24,7 @@ class Pairs(NamedTuple):
 
 
 class PointIndex:
-    """Some rows of 3xN points, sorted into cells. They see gates wider by `widening`.
+    """Some rows of 3xN points, sorted into cells. `widening` scales the gates for them.
 
     It is quickest with cells of an edge that gives each about as many points as one test takes.
     """

@@ -8,7 +8,7 @@ import numpy as np
 from semantic_mapping.classes.catalog import ClassCatalog, canonical
 from semantic_mapping.core.datatypes import UNLABELLED, Frame, TrackedObject
 from semantic_mapping.core.geometry import Array, invert, make_pose, transform_points
-from semantic_mapping.occupancy.cell_kernels import numbered
+from semantic_mapping.core.hash_kernels import numbered
 from semantic_mapping.occupancy.records import UNKNOWN
 from semantic_mapping.occupancy.templates.library import Template
 from semantic_mapping.settings.schema import Settings

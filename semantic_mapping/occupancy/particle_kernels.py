@@ -3,17 +3,17 @@
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
+from semantic_mapping.core.hash_kernels import hashed, tagged_key
 from semantic_mapping.core.jit import bare_kernel, inner_kernel
-from semantic_mapping.occupancy.cell_kernels import cell_key, hashed, voxel_of
 from semantic_mapping.occupancy.intrinsics import ahead, prefetch
 from semantic_mapping.occupancy.records import FRINGE, NONE, Scalar
-from semantic_mapping.occupancy.sensor.sensor_kernels import Box, is_inside
+from semantic_mapping.occupancy.sensor.sensor_kernels import Box, is_inside, voxel_of
 from semantic_mapping.occupancy.sensor.sources import Source
 from semantic_mapping.occupancy.visibility_kernels import is_due
 
 STAYS, MOVES, DIES = 0, 1, 2
 MIN_WEIGHT = 0.03
-"""A lighter particle dies."""
+"""A particle with less weight is removed."""
 
 
 @bare_kernel
@@ -128,12 +128,12 @@ def rehash(voxels: Array, table: Array) -> None:
 def bucket_of(x: Scalar, y: Scalar, z: Scalar, size: int) -> np.uint64:
     """The 16 voxels of a small brick share a cache line of the table."""
     within = (x & 3) << 2 | (y & 1) << 1 | z & 1
-    return hashed(cell_key(x >> 2, y >> 1, z >> 1), size) ^ np.uint64(within)
+    return hashed(tagged_key(x >> 2, y >> 1, z >> 1, 0), size) ^ np.uint64(within)
 
 
 @inner_kernel
 def find_voxel(voxels: Array, table: Array, x: int, y: int, z: int) -> int:
-    """Its row, or NONE."""
+    """The voxel's row, or NONE."""
     return _find_in_chain(voxels, table[bucket_of(x, y, z, len(table))], x, y, z)
 
 

@@ -135,7 +135,7 @@ class ParticleMap:
 
     @property
     def stamp_ns(self) -> int:
-        """Of the last frame that was mapped."""
+        """The stamp of the last frame that was mapped."""
         return self._labels.stamp_ns
 
     @property

@@ -25,7 +25,7 @@ class Particles:
         self.voxels = VoxelTable()
         self.noisiest = 0.0  # the most depth noise that any was born with
         self._tags = np.zeros(0, np.uint32)  # twice the label, plus one while on probation
-        self._tag_counts = np.zeros(0, np.int64)  # that of UNKNOWN means nothing
+        self._tag_counts = np.zeros(0, np.int64)  # by tag; not kept up for UNKNOWN
         self._spare = SpareRows()
         self._static = np.zeros(0, bool)  # by label, at the last prediction
 
@@ -112,7 +112,7 @@ class Particles:
         return np.flatnonzero(holds)
 
     def remove(self, rows: Array) -> None:
-        """Of whole voxels. The next resampling frees the rows."""
+        """Kill these particles, which must make up whole voxels. Resampling frees their rows."""
         self.records["weight"][rows], self.points[0, rows] = 0, np.nan
         voxel_rows = self.records["voxel"][rows]
         self.voxels.states[voxel_rows], self.voxels.changed[voxel_rows] = EMPTY, True

@@ -82,7 +82,7 @@ FRINGE = 1
 TOP_STEPS = 128
 """A `top` is the height of the highest surface in a voxel, in this many steps from its bottom."""
 SAME_TOP = TOP_STEPS // 8
-"""Tops that differ by no more are those of one surface."""
+"""Two tops that differ by at most this belong to one surface."""
 UPRIGHT = 255
 """The `top` of what a 2D scanner hit, which may be of any height."""
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.occupancy.cell_kernels import KEY_STEPS, keys_of, numbered
+from semantic_mapping.core.hash_kernels import keys_of, numbered
+from semantic_mapping.core.voxels import KEY_STEPS
 from semantic_mapping.occupancy.free_space import FreeSpace
 from semantic_mapping.occupancy.labels import Labels
 from semantic_mapping.occupancy.particles import Particles

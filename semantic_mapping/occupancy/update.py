@@ -33,7 +33,7 @@ class Visible:
     """The particles that a frame could have measured."""
 
     records: Array  # VISIBLE
-    indices: list[PointIndex]  # of those that share its measurements: its own sensor's
+    indices: list[PointIndex]  # of the particles that this frame's sensor gave birth to
 
 
 def find_visible(

@@ -4,7 +4,6 @@ import numpy as np
 
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.jit import bare_kernel, inner_kernel
-from semantic_mapping.occupancy.cell_kernels import voxel_of
 from semantic_mapping.occupancy.intrinsics import ahead, prefetch
 from semantic_mapping.occupancy.records import TICK_MS, Scalar
 from semantic_mapping.occupancy.sensor.sampling_kernels import (
@@ -12,7 +11,7 @@ from semantic_mapping.occupancy.sensor.sampling_kernels import (
     is_behind_rays,
     is_over_ground,
 )
-from semantic_mapping.occupancy.sensor.sensor_kernels import Sensor, depth_noise
+from semantic_mapping.occupancy.sensor.sensor_kernels import Sensor, depth_noise, voxel_of
 from semantic_mapping.occupancy.sensor.sources import Source
 
 ORDINARY, SPECULATIVE, OF_OTHER_SENSOR = range(3)
@@ -25,8 +24,8 @@ VISIBLE = np.dtype(
         ("key", "u4"),  # see short_key
         ("label", "i4"),
         ("weight", "f4"),
-        ("support", "f4"),  # how close it is to measurements, in all
-        ("sparse_support", "f4"),  # and to sparse ones with its id
+        ("support", "f4"),  # its summed closeness to all measurements
+        ("sparse_support", "f4"),  # the same, for sparse measurements with its id
         ("found", "f4"),  # eq. 6's sum over z
         ("found_noise", "f4"),  # the same, each term times its measurement's noise
         ("best_term", "f4"),  # the largest of these terms, for a speculative particle
@@ -61,9 +60,9 @@ def list_visible(
     points: Array,
     count: int,
 ) -> int:
-    """Append those in view that are not hidden, given `RangeScan.look_at` from row `first` on.
+    """Append the unoccluded particles in view, given `RangeScan.look_at` from row `first` on.
 
-    No particle has more noise than `noisiest`.
+    `noisiest` is an upper bound on the particles' depth noise.
     """
     near = 0
     for k in range(len(in_view)):  # leave out most of the hidden ones without reading them
@@ -98,7 +97,7 @@ def list_visible(
 
 @inner_kernel
 def short_key(point: np.record) -> int:
-    """Tells a point's voxel from any other within a gate."""
+    """A 30-bit key of a point's voxel, which is unique within a gate."""
     x, y, z = voxel_of(point)
     return (x & 1023) << 20 | (y & 1023) << 10 | z & 1023
 

@@ -1,4 +1,8 @@
-"""The voxels that have particles, in a hash table. A voxel keeps its row while it lasts."""
+"""The voxels that have particles. A voxel keeps its row for as long as it has any.
+
+Voxels are removed in every frame, which the open addressing of `core.hash_kernels` cannot do. So
+this table uses that hash function, and chains the voxels of each bucket.
+"""
 
 import numpy as np
 
@@ -21,7 +25,7 @@ class SpareRows:
             return 0
         size = len(self.stack)
         added = wanted - self.count + size // 4
-        new = np.arange(size + added - 1, size - 1, -1, dtype=np.int32)  # beneath: gaps fill first
+        new = np.arange(size + added - 1, size - 1, -1, dtype=np.int32)  # used after the old gaps
         self.stack, self.count = np.concatenate([new, self.stack]), self.count + added
         return added
 

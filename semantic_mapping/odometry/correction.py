@@ -1,8 +1,9 @@
 """Whether to correct the odometry at all: only once it is shown to be worse than the matches.
 
 The differences d between matched steps and the odometry's are summed in a CUSUM test (Page, 1954):
-s <- shrink(s + d, by what matching itself gets wrong over the step). When s passes a limit, the
-pose catches up with it and follows the matches, until the test has been quiet for long.
+s <- s + d, and then |s| is reduced by the slack, which is scan matching's own bias over the step.
+When |s| passes the limit, s is blended into the pose. The pose then follows the matches until the
+test has raised no alarm over a long distance.
 """
 
 import math
@@ -13,18 +14,18 @@ from semantic_mapping.core.geometry import Array, invert
 from semantic_mapping.odometry.icp import lengths, motion_between, moved
 
 _LIMIT_RAD = 0.025
-_LIMIT_M, _LIMIT_SHARE = 0.03, 0.02  # and this share of the scene's range
+_LIMIT_M, _LIMIT_SHARE = 0.03, 0.02  # the limit is _LIMIT_M plus this share of the scene's range
 _LEAST_RATES = np.array([2e-4, 0.005])  # rad and m, for each metre of travel
 _STEREO_RATES = np.array([1.2e-4, 0.003])  # the same, for each metre of the scene's range
 _STEREO_NOISE_PER_M2 = 0.0006
 _TURN_RATE = 0.003  # rad for each rad
-_RANGE_S = 10.0  # over which that range is averaged, as the sum stems from earlier views too
-_QUIET_SHARE = 1.0  # of the range: about 200 times the range in travel
-_CATCHING_UP_S = 0.5  # in one jump, furniture would seem to move
+_RANGE_S = 10.0  # time constant of the scene's range, since the sum spans many views
+_QUIET_SHARE = 1.0  # stop following once the summed slack is this share of the scene's range
+_CATCHING_UP_S = 0.5  # time constant of the blending; after a jump, furniture would seem to move
 
 
 def steady_errors(step: Array, range_m: float, noise_per_m2: float) -> Array:
-    """What matching may get wrong in a step, in rad and m. Stereo depth's bias grows with range."""
+    """The CUSUM's slack: a step's matching bias, in rad and m. With stereo it grows with range."""
     stereo = min(1.0, noise_per_m2 / _STEREO_NOISE_PER_M2)
     rates = np.maximum(_LEAST_RATES, stereo * range_m * _STEREO_RATES)
     turn_rad, distance_m = lengths(step)
@@ -35,14 +36,14 @@ class Correction:
     def __init__(self, odom_T_steady: Array) -> None:
         self.odom_T_steady = odom_T_steady
         self._sums, self._owed = np.zeros((2, 3)), np.zeros(6)
-        self._allowed_m = math.inf  # since the limit was last passed
+        self._allowed_m = math.inf  # the slack summed since the last alarm
         self._range_m = 0.0
         self.is_following = False
 
     def update(
         self, steady_T_base: Array, matched: Array, allowed: Array, elapsed_s: float, range_m: float
     ) -> Array:
-        """odom_T_base, given where the matched step alone leads in `odom`."""
+        """odom_T_base, given the last pose moved by the matched step (`matched`)."""
         pose = self.odom_T_steady @ steady_T_base
         difference = motion_between(pose, matched)
         sums = self._sums + difference.reshape(2, 3)

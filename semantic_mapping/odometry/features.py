@@ -18,7 +18,7 @@ from semantic_mapping.settings.sensor import SensorSettings
 _MOST_PIXELS = 120_000
 _CORNERS, _CANDIDATES = 100, 800
 _LEAST_CONTRAST = 12  # of a corner, in grey levels
-_RENEWED_BELOW = 0.7  # of the corners that the last search left
+_RENEWED_BELOW = 0.7  # detect again when this share of the last detection's corners is left
 _NOISE_PX = 0.7
 _SKEW_S = 0.004  # between colour and depth, and from the first row to the last
 _OUTLIER_SIGMAS = 3.0
@@ -72,7 +72,7 @@ class FeatureTracks:
         self._normals_base = normals / np.sqrt(1 + slopes**2)[..., None]  # 2xNx3
 
     def pairs(self, map_T_base: Array) -> Array:
-        """Two for each corner: its distances from two planes that cross in its ray."""
+        """Two point-to-plane pairs for each corner, from two planes that intersect in its ray."""
         if not len(self._pixels):
             return np.zeros((0, PAIR_COLUMNS))
         rotation, from_base = map_T_base[:3, :3], self._points - map_T_base[:3, 3]
@@ -135,7 +135,7 @@ class FeatureTracks:
         self._renew_below = _RENEWED_BELOW * len(self._pixels)
 
     def _corners(self, grey: Array) -> Array:
-        """The strongest first. The contrast asked of them adapts, so that few are left over."""
+        """Corners, the strongest first. The contrast threshold adapts to give about enough."""
         corners = cv2.FastFeatureDetector.create(self._contrast).detect(grey)
         contrasts = np.array([corner.response for corner in corners])
         order = np.argsort(-contrasts, kind="stable")[:_CANDIDATES]

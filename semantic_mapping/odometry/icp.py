@@ -16,14 +16,14 @@ from semantic_mapping.odometry.icp_kernels import resist, weigh
 from semantic_mapping.odometry.samples import Samples
 
 _MOST_ITERATIONS = 20
-_FINE_SLACK = 0.01  # as a share of the range: the search ends at no more
-_CORRELATED_PAIRS = 5.0  # neighbours share their plane and their depth's error
+_FINE_SLACK = 0.01  # ICP may converge only once the slack is under this share of the range
+_CORRELATED_PAIRS = 5.0  # this many count as one, as neighbours share a plane and depth errors
 _FEWEST_PAIRS = 12
-_LEAST_SHARE = 0.005  # of the pairs: fewer that resist a motion are chance planes of sparse points
+_LEAST_SHARE = 0.005  # a direction is unconstrained if a smaller share of the pairs constrains it
 _GATE_SIGMAS = 3.0
 _IDENTITY = np.eye(6)
 GROUPS = np.array([0, 0, 1, 2, 2, 3])
-"""Of a motion's axes: tilt, heading, level position and height."""
+"""The group of each of a motion's six axes: tilt, heading, horizontal position or height."""
 _IS_SAME_GROUP = np.equal.outer(GROUPS, GROUPS)
 
 
@@ -38,8 +38,8 @@ class Planes(Protocol):
 @dataclass
 class Alignment:
     map_T_base: Array
-    information: Array  # 6x6 of the pairs alone, as x above; singular where they fix nothing
-    gradient: Array  # of their cost, at map_T_base
+    information: Array  # 6x6 over x, without the prior; singular in unconstrained directions
+    gradient: Array  # of the pairs' cost, at map_T_base
     inlier_share: float  # of the samples
     overlap: float  # the share of the samples that lie near anything mapped
     conflicts: Array = field(default_factory=lambda: np.zeros(6))  # how far each axis was gated
@@ -94,7 +94,7 @@ def align(
         reach_m = slack_m + range_m * slack_rad
         was_fine, is_fine = is_fine, reach_m < _FINE_SLACK * range_m
         if was_fine and step @ information @ covariance @ change < 0:
-            gain /= 2  # pairs that come and go make it cycle
+            gain /= 2  # halve the step when ICP oscillates between two sets of pairs
         step = covariance @ (gain * change)
         pull, motion = pull + gain * change, motion + step
         pose = moved(guess_T_base, motion)
@@ -109,7 +109,7 @@ def align(
 
 
 def _normal_equations(pairs: Array, rows: Array, range_m: float) -> tuple[Array, Array]:
-    """J^T W J and J^T W r, where each eigenvector counts only the pairs that resist it."""
+    """J^T W J and J^T W r, where each eigenvector counts only the pairs that constrain it."""
     scales = np.array([1 / range_m] * 3 + [1.0] * 3)  # so that turns compare with shifts
     axes = np.linalg.eigh(rows[:6] @ rows[:6].T * scales * scales[:, None])[1]
     motions, counts = np.ascontiguousarray(axes.T * scales), np.empty(6)
@@ -121,10 +121,10 @@ def _normal_equations(pairs: Array, rows: Array, range_m: float) -> tuple[Array,
 
 
 def _gate(information: Array, gradient: Array, root: Array) -> tuple[Array, Array, Array]:
-    """In a plain corridor, a walker may be all that resists the motion along it.
+    """Innovation gating: in a bare corridor, a walker may be the only constraint along it.
 
-    Where the prior is white, an innovation v has the variance 1 + r, for the pairs' variance r.
-    What v^2 has beyond the gate is added to r. Each axis that is tested lies within one of the
+    After whitening by the prior, an innovation v has variance 1 + r, where r is the pairs'
+    variance. The excess of v^2 over the gate is added to r. Each tested axis lies within one of the
     `GROUPS`, or a bump in the road would be taken for a shift along it.
     """
     white = root @ information @ root
@@ -159,7 +159,7 @@ def motion_between(map_T_before: Array, map_T_after: Array) -> Array:
 
 
 def lengths(motion: Array) -> tuple[float, float]:
-    """Of a motion's turn and of its shift."""
+    """A motion's rotation angle and translation distance."""
     values = motion.tolist()
     return math.hypot(*values[:3]), math.hypot(*values[3:])
 
@@ -186,7 +186,7 @@ def cross_matrix(vector: Array) -> Array:
 
 
 def orthonormal(pose: Array) -> Array:
-    """One Newton step, lest rounding errors grow from product to product."""
+    """Re-orthonormalise the rotation by one Newton step, so that rounding errors do not grow."""
     pose, rotation = pose.copy(), pose[:3, :3]
     pose[:3, :3] = 1.5 * rotation - 0.5 * rotation @ rotation.T @ rotation
     return pose

@@ -1,11 +1,11 @@
-"""The weighted rows of point-to-plane pairs, without what noisy normals only seem to fix."""
+"""The weighted Jacobian of point-to-plane pairs, less false constraints from noisy normals."""
 
 import math
 
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.jit import bare_kernel
 
-_LEAST_COSINE = 0.4  # between a normal and a point's motion, for the pair to resist that motion
+_LEAST_COSINE = 0.4  # between a normal and a point's motion, for the pair to constrain it
 _INLIER_SIGMAS = 3.0
 _KERNEL_SIGMAS = 6.0  # wider than the noise, so that a place seen again pulls the drift back
 

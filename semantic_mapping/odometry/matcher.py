@@ -8,9 +8,9 @@ import numpy as np
 from semantic_mapping.classes.catalog import ClassCatalog
 from semantic_mapping.core.datatypes import Box2D, Frame, SensorModel, TrackedObject
 from semantic_mapping.core.geometry import Array, invert
+from semantic_mapping.core.hash_kernels import voxel_numbers
 from semantic_mapping.core.problems import Problems
 from semantic_mapping.odometry.correction import Correction, steady_errors
-from semantic_mapping.odometry.hash_kernels import voxel_numbers
 from semantic_mapping.odometry.icp import align, lengths, motion_between, orthonormal
 from semantic_mapping.odometry.levelling import Leveller, levelled, towards_gravity
 from semantic_mapping.odometry.movers import movable_pixels, without_movers
@@ -21,11 +21,11 @@ from semantic_mapping.settings import Settings
 
 _LEVELLING_S = 2.0
 _SEARCH_S = 10.0
-# With odometry, a sensor is matched after this time (s) or change of its view (rad): to test the
-# odometry while that proves right, and to correct it once it does not.
+# With odometry, a sensor is matched only after this time (s) or change of view (rad). Matching is
+# rare while it merely tests the odometry, and frequent while it corrects it.
 _TESTING, _CORRECTING = (0.18, 0.25), (0.05, 0.06)
 _UNKNOWN_DRIFT = np.array([2.0, 1.0]) ** 2  # m and rad, across a gap that no match bridged
-# For how many renewals of the view a steady error of position, and of heading, adds up.
+# The correlation length of the bias in position and in heading, in complete changes of view.
 _STEADY_VIEWS = np.array([3.0, 15.0])
 _LOST = (
     "Scan matching has lost track: {}. Frames are left out until the sensor sees a mapped place "
@@ -85,7 +85,7 @@ class ScanMatcher:
         planes = PlaneMap()
         planes.add(samples, np.eye(4))
         align(planes, samples, np.eye(4), 1e-4 * np.eye(6))
-        voxel_numbers(samples.points.T, 0.1)  # for the submaps
+        voxel_numbers(samples.points, 0.1)  # for the submaps
 
     def resume(self, odom_T_base: Array, steady_T_base: Array | None) -> None:
         """Go on from that pose, which is level, with an empty map."""
@@ -201,11 +201,11 @@ class ScanMatcher:
         return pose
 
     def _report_lost(self, samples: Samples, elapsed_s: float) -> None:
-        """A young map is not worth a long search."""
+        """Warn, and start a new map if the search has gone on too long for the old map's age."""
         is_blind = len(samples) < FEWEST_SAMPLES
         cause = _BLIND if is_blind else "nothing fits the map"
         self._problems.warn("tracking_lost", _LOST.format(cause))
-        self._searched_s += 0.0 if is_blind else min(elapsed_s, 1.0)  # a gap is no search
+        self._searched_s += 0.0 if is_blind else min(elapsed_s, 1.0)  # skip data gaps
         if not is_blind and self._searched_s >= min(_SEARCH_S, 3 * self._tracked_s):
             assert self._odom_T_base is not None
             if self._drift is not None:
@@ -214,7 +214,7 @@ class ScanMatcher:
             self.resume(levelled(self._odom_T_base, samples), None)
 
     def _release(self, match: Match, elapsed_s: float) -> list[Match]:
-        """With odometry, the first views only check that it is level."""
+        """Hold the first matches until the map is levelled. With odometry none is held."""
         if self._leveller is None or (match.odom_T_base is None and not self._held):
             return [match]
         self._held.append(match)

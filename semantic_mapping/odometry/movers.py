@@ -12,11 +12,12 @@ import numpy as np
 from semantic_mapping.classes.catalog import ClassCatalog
 from semantic_mapping.core.datatypes import UNLABELLED, Box2D, Frame, TrackedObject
 from semantic_mapping.core.geometry import Array, transform_points
+from semantic_mapping.core.range_image import SphericalGrid
 from semantic_mapping.odometry.samples import Mask, Samples
 
 _MARGIN_M = 0.2
 _AGE_S = 0.5
-_CELL_RAD, _RANGE_STEP, _SHAPE = math.pi / 64, 0.04, (128, 64, 128)
+_GRID, _RANGE_STEP, _SHAPE = SphericalGrid(math.pi / 64), 0.04, (128, 64, 128)
 _STRIDES = _SHAPE[1] * _SHAPE[2], _SHAPE[2], 1
 _NEIGHBOURS: Array = np.mgrid[-1:2, -1:2, -1:2].reshape(3, -1).T @ _STRIDES
 _OUTLINE: Array = np.mgrid[-2:3, -1:2, -1:2].reshape(3, -1).T @ _STRIDES
@@ -24,7 +25,7 @@ _OUTLINE: Array = np.mgrid[-2:3, -1:2, -1:2].reshape(3, -1).T @ _STRIDES
 
 @dataclass
 class _MovablePixels:
-    """Looks up only the pixels that are asked for, which are few."""
+    """A lazy mask: it looks up only the few pixels that are sampled."""
 
     is_movable: Array  # by class id
     class_ids: Array
@@ -55,7 +56,7 @@ def movable_pixels(frame: Frame, boxes: list[Box2D] | None, catalog: ClassCatalo
 
 @lru_cache(16)
 def _is_movable(class_names: tuple[str, ...], catalog: ClassCatalog) -> Array:
-    """By class id; the last stands for all beyond."""
+    """Indexed by class id. The last entry is for all higher ids."""
     return np.array([catalog[name].movable for name in class_names[:UNLABELLED]] + [False])
 
 
@@ -85,7 +86,7 @@ class EarlierScans:
         self._scans: deque[_Sighting] = deque(maxlen=2)
 
     def confirmed(self, samples: Samples, map_T_base: Array, time_s: float) -> Samples:
-        """Those that an earlier scan of the same sensor shows too, or had no view of."""
+        """The samples that an earlier scan of this sensor also measured, or had no view of."""
         points = _columns(map_T_base, samples)
         if not self._scans or time_s - self._scans[-1].time_s >= _AGE_S:
             origin = transform_points(map_T_base, samples.origin)
@@ -98,7 +99,11 @@ class EarlierScans:
 
 
 class _Sighting:
-    """The occupied cells of a grid of azimuth, elevation and the logarithm of range."""
+    """The occupied cells of a grid of azimuth, elevation and the logarithm of range.
+
+    A `RangeImage` would not do: it keeps one range for each direction, and a surface is confirmed
+    by any of them.
+    """
 
     def __init__(self, time_s: float, origin: Array, points: Array) -> None:
         self.time_s, self._origin = time_s, origin
@@ -110,7 +115,7 @@ class _Sighting:
     def look_up(self, points: Array) -> tuple[Array, Array]:
         """Whether each was in view, and whether it is at or beside a surface that was not there.
 
-        A walker's outline lies near things that were: its own side, and the floor.
+        New cells are dilated, since a walker's outline touches cells that were occupied before.
         """
         cells = self._cells(points)
         is_seen = self._seen[cells // _SHAPE[2]]
@@ -118,12 +123,9 @@ class _Sighting:
         return is_seen, _around(new, _OUTLINE)[cells]
 
     def _cells(self, points: Array) -> Array:
-        x, y, z = (points - self._origin[:, None]).astype(np.float32)
-        level_m = np.sqrt(x * x + y * y)
-        azimuth, elevation = np.arctan2(y, x) + math.pi, np.arctan2(z, level_m) + math.pi / 2
-        steps = np.log1p(np.sqrt(level_m * level_m + z * z)) / _RANGE_STEP
-        cells = np.array([azimuth / _CELL_RAD, elevation / _CELL_RAD, steps]).astype(np.int64)
-        return np.ravel_multi_index(tuple(cells), _SHAPE, mode="clip")
+        rows, columns, ranges_m = _GRID.project(points - self._origin[:, None])
+        steps = (np.log1p(ranges_m) / _RANGE_STEP).astype(int)
+        return np.ravel_multi_index((columns, rows, steps), _SHAPE, mode="clip")
 
 
 def _around(cells: Array, steps: Array) -> Array:

@@ -7,17 +7,9 @@ most central in, so no surface is cut lengthwise.
 import math
 
 from semantic_mapping.core.geometry import Array
+from semantic_mapping.core.hash_kernels import Table, row_for, slot_of
 from semantic_mapping.core.jit import bare_kernel, inner_kernel
-from semantic_mapping.odometry.hash_kernels import (
-    FINEST_M,
-    STEP_X,
-    STEP_Y,
-    STEP_Z,
-    Table,
-    key_at,
-    row_for,
-    slot_of,
-)
+from semantic_mapping.odometry.key_kernels import FINEST_M, STEP_X, STEP_Y, STEP_Z, key_at
 from semantic_mapping.odometry.sample_kernels import COUNT, LEVEL, NOISE
 
 LEVELS = 4  # a sample takes part in its own level and the next coarser ones
@@ -35,7 +27,7 @@ _LEAST_POINTS = 6
 _LEAST_WIDTH = 0.2  # standard deviation across a plane, in voxels: a LiDAR's ring is no plane
 _MOST_THICKNESS = 0.3  # variance through a plane, as a share of that across it
 _LEAST_INCIDENCE = 0.15  # a plane along the ray is made of mixed pixels, or of one bent ring
-_NOISE_SHARE = 0.5  # of a single point's noise, which is left in a voxel's mean
+_NOISE_SHARE = 0.5  # the share of one point's noise that remains in a voxel's mean
 
 
 @bare_kernel

@@ -3,8 +3,8 @@
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
+from semantic_mapping.core.hash_kernels import empty_table, reindex, room_in
 from semantic_mapping.odometry import plane_kernels as kernels
-from semantic_mapping.odometry.hash_kernels import empty_table, index, room_in
 from semantic_mapping.odometry.plane_kernels import LEVELS, NORMAL, RAY, SEEN, WEIGHT
 from semantic_mapping.odometry.samples import Samples
 
@@ -76,7 +76,7 @@ class PlaneMap:
         table = empty_table(2 * (len(kept) + room), kernels.VOXEL_COLUMNS)
         table[1][0], table[1][1 : 1 + len(kept)] = len(kept), keys[kept]
         np.matmul(voxels.take(kept, 0), carried, out=table[2][1 : 1 + len(kept)])
-        index(*table[:2])
+        reindex(*table[:2])
         self._voxels, self._anchor, self._pruned = table, anchor, now
 
 

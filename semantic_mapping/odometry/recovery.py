@@ -43,7 +43,7 @@ def search(planes: PlaneMap, samples: Samples, starts: list[Array]) -> Alignment
 
 
 def is_sure(planes: PlaneMap, samples: Samples, found: Alignment) -> bool:
-    """Whether the pose is fixed, and the surfaces that face each way agree with the map.
+    """Whether the pose is fully constrained, and surfaces of every orientation fit the map.
 
     A floor and one wall fit almost anywhere, so the share of inliers alone does not tell.
     """

@@ -1,8 +1,9 @@
 """Thinning a frame to one Gaussian for each voxel, with voxels that grow with range."""
 
 from semantic_mapping.core.frame_points import Geometry, point_at
+from semantic_mapping.core.hash_kernels import Table, row_for
 from semantic_mapping.core.jit import bare_kernel
-from semantic_mapping.odometry.hash_kernels import FINEST_M, Table, key_at, row_for
+from semantic_mapping.odometry.key_kernels import FINEST_M, key_at
 
 # The columns of a sample: the means of x, y, z, xx, xy, xz, yy, yz and zz, and then these.
 COUNT, LEVEL, NOISE, COLUMNS = 9, 10, 11, 12

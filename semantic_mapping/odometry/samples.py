@@ -10,8 +10,8 @@ import numpy as np
 from semantic_mapping.core.datatypes import Frame, SensorModel
 from semantic_mapping.core.frame_points import Geometry, ranges_of
 from semantic_mapping.core.geometry import Array
+from semantic_mapping.core.hash_kernels import empty_table
 from semantic_mapping.core.jit import plain
-from semantic_mapping.odometry.hash_kernels import empty_table
 from semantic_mapping.odometry.sample_kernels import COLUMNS, COUNT, NOISE, thin
 from semantic_mapping.settings.sensor import SensorSettings
 
@@ -23,7 +23,7 @@ _FLAT_SAMPLES = 500
 
 
 class Mask(Protocol):
-    """Of pixels or points, and indexed as a boolean array is."""
+    """A mask of pixels or points, which is indexed like a boolean array."""
 
     def __getitem__(self, where: Any, /) -> Array: ...
 
@@ -50,7 +50,7 @@ class Samples:
 
     @cached_property
     def range_m(self) -> float:
-        """The median, which is the scale of the scene."""
+        """The samples' median range, which serves as the scale of the scene."""
         middle = len(self) // 2
         return float(np.partition(self.ranges_m, middle)[middle]) if len(self) else 1.0
 
@@ -58,7 +58,7 @@ class Samples:
         return replace(self, rows=np.ascontiguousarray(self.rows[chosen]))
 
     def at_most(self, count: int) -> "Samples":
-        """An even choice."""
+        """An evenly spread subset of the samples."""
         if len(self) <= count:
             return self
         return self.subset(np.arange(count) * len(self) // count)
@@ -84,7 +84,7 @@ def sample_frame(
 
 
 def sample_points(points: Array, voxel_m: float, noise_m: float) -> Samples:
-    """Of a cloud with no single viewpoint, such as a submap, near its frame's origin."""
+    """Samples of a cloud with no single viewpoint, such as a submap, near its frame's origin."""
     geometry = (
         np.ones((1, len(points)), np.float32),
         np.ones(4),
@@ -124,7 +124,7 @@ def _thinned(geometry: Geometry, least_m: float, angle_rad: float) -> Array:
 
 
 def _scan_normal(samples: Samples) -> Array:
-    """Zeros, unless the points lie in one plane that passes near the sensor."""
+    """The normal of a 2D scan's plane, which passes near the sensor; zeros for any other cloud."""
     offsets = samples.at_most(_FLAT_SAMPLES).points - samples.origin
     middle = offsets.mean(0)
     spreads, axes = np.linalg.eigh(np.cov(offsets.T) + 4e-4 * np.outer(middle, middle))

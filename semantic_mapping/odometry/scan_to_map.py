@@ -17,17 +17,17 @@ from semantic_mapping.odometry.samples import Mask, Samples
 from semantic_mapping.settings import Settings
 
 FEWEST_SAMPLES = 30
-_MOST_SAMPLES = 2500  # that are matched; all join the map
+_MOST_SAMPLES = 2500  # in one registration; all samples are added to the map
 _MEMORY_M = 40.0  # of travel: what is older has drifted, and is left to loop closures
 _KEYFRAME_RAD, _KEYFRAME_S = 0.06, 1.0
-# Shares of the sensor's usual inliers.
+# Thresholds on the inlier share, relative to the sensor's running mean of it.
 _DOUBTFUL, _LOST, _CLEARLY_BETTER = 0.7, 0.5, 0.15
-# Without odometry, what a match leaves unsettled enters the velocity too.
+# The tolerance is tighter without odometry, where ICP's residual error also enters the velocity.
 _CONVERGED, _CONVERGED_WITH_ODOMETRY = 2e-4, 5e-4
 _GAP_S = 0.5
 _TRIES = 6
 _LEAST_STATIC = 0.7
-_OTHER_SENSOR_S = 0.3  # for so long, one sensor's match carries the others
+_OTHER_SENSOR_S = 0.3  # a failed match is no loss if another sensor matched within this time
 _DRIFT_FACTOR = 4.0  # errors persist from view to view; measured by the accuracy benchmark
 
 
@@ -53,7 +53,7 @@ class _SensorState:
 class ScanToMap:
     def __init__(self, settings: Settings, map_T_base: Array) -> None:
         self.filter = PoseFilter(settings.odometry, map_T_base)
-        self.map_T_base = map_T_base  # the latest that was not lost
+        self.map_T_base = map_T_base  # the last pose before any loss of tracking
         self.lost_s = 0.0
         self.step_drift = np.zeros(2)  # variances of position and heading that the scan added
         self.found: Alignment | None = None  # None if the scan could not be matched
@@ -77,7 +77,7 @@ class ScanToMap:
         return self.filter.map_T_base
 
     def register(self, scan: Scan) -> bool:
-        """Whether the scan has a pose. With odometry, each has."""
+        """Whether the scan got a pose. With odometry it always does, even without a match."""
         state = self._sensors.setdefault(scan.sensor.name, _SensorState())
         is_first = state.keyframe is None and len(scan.samples) >= FEWEST_SAMPLES
         state.tracks.follow(scan.frame, scan.base_T_sensor, self.filter.map_T_base)
@@ -101,7 +101,7 @@ class ScanToMap:
         return True
 
     def normals(self, samples: Samples) -> Array:
-        """Of the map's planes at the latest scan's samples, on the base's axes."""
+        """The normals of the map's planes at the latest scan's samples, on the base's axes."""
         return self._planes.normals(samples.at_most(_MOST_SAMPLES), self.map_T_base)
 
     def _match(self, samples: Samples, state: _SensorState) -> Alignment | None:
@@ -129,7 +129,7 @@ class ScanToMap:
         return found
 
     def _starts(self, state: _SensorState, samples: Samples, found: Alignment) -> list[Array]:
-        """Wheels may slip. Without odometry, the base may have stopped or gone anywhere near."""
+        """Initial guesses for the wider search: the odometry's pose, or else many poses nearby."""
         if self._has_odometry or state.keyframe is None:
             return [self.filter.map_T_base]
         since_s = max(self.lost_s, self._elapsed_s)
@@ -141,9 +141,10 @@ class ScanToMap:
         return any(self._time_s - other.matched_s < _OTHER_SENSOR_S for other in others)
 
     def _add_drift(self, step: Array, range_m: float) -> None:
-        """Each time that the view is renewed, one match's error stays in the map.
+        """Drift grows by one match's error each time that the view has been wholly replaced.
 
-        So a step that renews a share r of it adds (Q^-1 + H / r)^-1, for the prediction's noise Q.
+        So a step that replaces a share r of the view adds (Q^-1 + H / r)^-1, where Q is the
+        prediction's covariance and H the match's information.
         """
         turn_rad, distance_m = lengths(step)
         renewed = min(1.0, distance_m / range_m + turn_rad) + 1e-6

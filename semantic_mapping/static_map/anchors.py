@@ -9,7 +9,7 @@ _MOST = 256
 
 
 class Anchors:
-    """The newest, and a sample of the others that is spread evenly over the run."""
+    """The newest anchor, and a sample of the older ones that is spread evenly over the run."""
 
     def __init__(self) -> None:
         self.stamps_ns: Array = np.zeros(0, np.int64)

@@ -34,7 +34,7 @@ class Passage:
             self._stops.append((stamp_ns, base_odom))
 
     def is_due(self, stamp_ns: int, sensor_odom: Array) -> bool:
-        """Whether to `renew`: before what was seen can leave the window, or drift much."""
+        """Whether to `renew` now, before free space leaves the window or drifts much."""
         last_ns, last_odom = self._renewed
         moved_m = np.abs(sensor_odom - last_odom)
         far = moved_m[:2].max() > self.free.tile_m / 2 or moved_m[2] > _OVER_BASE_M / 2
@@ -65,7 +65,7 @@ class Passage:
         self._first_seen.remember(self.local, keys)
 
     def file_route(self) -> None:
-        """A new point takes the place of those in its cell, or laps would pile up."""
+        """Store the new route points. Each replaces those in its cell, so laps do not pile up."""
         stops, self._stops = self._new_stops(), []
         if len(stops):
             centres = self.route.place(stops)
@@ -97,7 +97,7 @@ class Passage:
         return np.vstack([loaded, stops.centres])
 
     def _new_stops(self) -> Array:
-        """As records, in which a voxel's top keeps the exact height."""
+        """The new route points as voxel records, whose `top` keeps the exact height."""
         points_odom = np.array([place for _, place in self._stops]).reshape(-1, 3)
         stops = unlabelled(points_odom, np.zeros(len(points_odom)), self._voxel_m)
         return store.as_records(stops, np.array([stamp for stamp, _ in self._stops], np.int64))

@@ -48,7 +48,7 @@ def revisit_status(
 def _above_ground(
     centres: Array, keys: Array, local_keys: Array, is_free: Callable[[Array], Array], size_m: float
 ) -> Array:
-    """Flat rays pass through the ground's own voxels, so something must be known further down."""
+    """Whether floor or free space lies under each voxel. Grazing rays falsely clear the ground."""
     floor = find_keys(local_keys, keys - 1)[0] | find_keys(local_keys, keys - 2)[0]
     return floor | is_free(centres - (0, 0, size_m))
 

@@ -54,7 +54,7 @@ class StaticMap:
         self._problems = Problems()
         self.dropped = self._problems.dropped
         self.revision = 0  # goes up when stored voxels have moved or been loaded
-        self.submaps = 0  # stored voxels also change with each new one
+        self.submaps = 0  # how many have ended; the stored voxels change with each
         self.sensor_odom, self.base_odom = np.zeros((2, 3))
         self._voxel_m = settings.occupancy.voxel_size_m
         self._window_m = settings.occupancy.window_m
@@ -64,7 +64,7 @@ class StaticMap:
         self._stamp_ns = 0
         self._departed: list[Array] = []
         self._base_names: tuple[str, ...] = ()
-        self._resumed_names: tuple[str, ...] = ()  # this run's, until a frame tells them again
+        self._resumed_names: tuple[str, ...] = ()  # class names, until the next frame brings them
         self._anchors = Anchors()
         self._first_seen = FirstSeen()
         self._lost_ns: int | None = None
@@ -75,7 +75,7 @@ class StaticMap:
 
     @property
     def is_lost(self) -> bool:
-        """While it is, the particle map has no place in `map`, and nothing is added or erased."""
+        """While the robot is lost, its window has no pose in `map`; nothing is added or erased."""
         return self._lost_ns is not None
 
     def update(self, stamp_ns: int, particle_map: LocalMap, odom_T_sensor: Array) -> None:

@@ -56,7 +56,7 @@ def join(parts: list[Array]) -> Array:
 
 
 class FirstSeen:
-    """A local voxel keeps the stamp at which it appeared: that is the drift it was seen with."""
+    """The stamp at which each local voxel appeared. The correction at that stamp places it."""
 
     def __init__(self) -> None:
         self._keys, self._stamps_ns = np.zeros((2, 0), np.int64)
@@ -95,7 +95,7 @@ class VoxelTiles(Tiles):
         return np.array([a * x + b * y + c * z + d for a, b, c, d in rows]).T
 
     def add(self, records: Array, centres_map: Array | None = None) -> None:
-        """File them, together with the tiles that lie in the same squares."""
+        """Store the records, merged with the tiles that lie in the same squares."""
         if not len(records):
             return
         centres_map = self.place(records) if centres_map is None else centres_map
@@ -106,7 +106,7 @@ class VoxelTiles(Tiles):
         self._file(join([stored, records]), squares)
 
     def add_apart(self, records: Array) -> None:
-        """As new tiles, cut by squares of `odom`: the same records then give the same pages."""
+        """Store records as new tiles, by squares of `odom`: equal records give equal pages."""
         self._file(records, records["cell"][:, :2] // math.ceil(self.tile_m / self.voxel_m))
 
     def rewrite(self, indices: Array, status: Array, keep: Array) -> None:
@@ -132,7 +132,7 @@ class VoxelTiles(Tiles):
         return np.flatnonzero(self.facts[:, 0])
 
     def show_all(self) -> None:
-        """Cancel what revisits have not yet made final."""
+        """Unhide the records that a revisit has hidden but not yet dropped."""
         count = len(self.read(hiding := self.hiding()))
         self.rewrite(hiding, np.full(count, KEPT, np.uint8), np.ones(count, bool))
 

@@ -66,7 +66,7 @@ class Associator:
         )
         if self.ids_are_tracked and named.any():
             # An id that has jumped across the scene was given to another object.
-            # In a switch the old id ends and the new one begins; else it takes a close fit.
+            # In a true id switch the old id ends and the new one begins. Other pairs cost more.
             lasts = [label in self._labels for label in before[:, 0].tolist()]
             old = [segment.label in known for segment in segments]
             distance += _ID_IN_USE_COST * (named & np.logical_or.outer(lasts, old))

@@ -4,29 +4,24 @@ import math
 
 import numpy as np
 
+from semantic_mapping.core.direction_kernels import spherical
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.jit import bare_kernel, inner_kernel
 from semantic_mapping.tracking.vector_kernels import dot, get, transform
 
 BORDER = 0.01
-"""Of the image's width: networks' masks stop short of the border."""
+"""The share of the image's width that counts as out of view, as masks stop short of the border."""
 ELEVATIONS, AZIMUTHS = 120, 360
 """The cells of a cloud's range image."""
-
-
-@inner_kernel
-def _half_turns(y: float, x: float) -> float:
-    """atan2 / pi, to 1e-5 rad (Abramowitz and Stegun, 4.4.47), in a form that is vectorised."""
-    t = (abs(y) - abs(x)) / (abs(y) + abs(x) + 1e-300)  # the tangent of the angle from 45 degrees
-    s = t * t
-    angle = t * (0.999866 + s * (-0.3302995 + s * (0.180141 + s * (-0.085133 + s * 0.0208351))))
-    return math.copysign(0.5 - math.copysign(0.25 - angle * (1 / math.pi), x), y)
+_FARTHEST_M = 1e18  # beyond it, a float32 square overflows and the cell means nothing
 
 
 @inner_kernel
 def _cell(x: float, y: float, z: float) -> int:
-    row = np.int32((_half_turns(z, math.sqrt(x * x + y * y)) + 0.5) * (ELEVATIONS - 1e-3) + 5e-4)
-    column = np.int32((_half_turns(y, x) + 1) * (AZIMUTHS / 2 - 1e-3) + 1e-3)
+    """The flat index of a direction. The small terms keep the ends of both axes inside."""
+    azimuth, elevation, _ = spherical(np.float32(x), np.float32(y), np.float32(z))
+    row = np.int32((elevation * (1 / math.pi) + 0.5) * (ELEVATIONS - 1e-3) + 5e-4)
+    column = np.int32((azimuth * (1 / math.pi) + 1) * (AZIMUTHS / 2 - 1e-3) + 1e-3)
     return int(row * AZIMUTHS + column)
 
 
@@ -34,10 +29,9 @@ def _cell(x: float, y: float, z: float) -> int:
 def range_image(cloud: Array, ranges: Array, cells: Array, nearest: Array) -> None:
     """Into `nearest`, filled with -1: the index of the nearest point in each cell, row by row."""
     for i in range(len(cells)):
-        x, y = np.float64(cloud[3 * i]), np.float64(cloud[3 * i + 1])
-        cells[i] = _cell(x, y, np.float64(cloud[3 * i + 2]))
+        cells[i] = _cell(cloud[3 * i], cloud[3 * i + 1], cloud[3 * i + 2])
     for i in range(len(cells)):
-        cell = min(np.uint32(cells[i]), np.uint32(len(nearest) - 1))  # safe for any number
+        cell = min(np.uint32(cells[i]), np.uint32(len(nearest) - 1))  # in bounds even for NaN
         other = nearest[cell]
         nearest[cell] = i if (other < 0) | (ranges[i] < ranges[other]) else other
 
@@ -64,7 +58,7 @@ def probe(
         row, column = 0, -2
         if len(nearest):
             cell, z = _cell(x, y, z), math.sqrt(dot(point, point))
-            if z < math.inf and nearest[ELEVATIONS * AZIMUTHS + cell % AZIMUTHS] >= 0:
+            if z < _FARTHEST_M and nearest[ELEVATIONS * AZIMUTHS + cell % AZIMUTHS] >= 0:
                 column = nearest[cell]
         else:
             u, v = x / z * pinhole[0] + pinhole[2], y / z * pinhole[1] + pinhole[3]

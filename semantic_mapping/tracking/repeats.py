@@ -30,7 +30,7 @@ class Repeats:
         ]
 
     def find(self, label: int, window: Roi, box: Cutout | None) -> Segment | None:
-        """One with about this window, whose middle pixel has this mask, class and depth."""
+        """A recent segment with about this window, whose middle pixel is unchanged; or None."""
         scan, (top, bottom, left, right) = self._scan, window
         down, across = _SHIFT * (bottom - top), _SHIFT * (right - left)
         for i, old in enumerate(self._recent):

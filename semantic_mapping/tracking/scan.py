@@ -7,7 +7,7 @@ import numpy as np
 
 from semantic_mapping.core.datatypes import Camera, Frame
 from semantic_mapping.core.frame_points import geometry_of
-from semantic_mapping.core.geometry import Array, invert, transform_points
+from semantic_mapping.core.geometry import Array, invert
 from semantic_mapping.core.jit import plain
 from semantic_mapping.settings.sensor import SensorSettings
 from semantic_mapping.tracking import probe_kernels, scan_kernels
@@ -54,12 +54,6 @@ class Scan:
         points = np.empty((len(pixels), 3))
         scan_kernels.points_at(self.geometry, pixels, points)
         return points
-
-    def project(self, points_odom: Array) -> tuple[Array, Array]:
-        """A camera's pixel coordinates (Nx2, x first) and depths of these points."""
-        points = transform_points(self.sensor_T_odom, points_odom)
-        depth_m = np.maximum(points[:, 2:], 1e-3)
-        return points[:, :2] / depth_m * self.pinhole[:2] + self.pinhole[2:], depth_m[:, 0]
 
     def bounds_of(self, sensor_T_cube: Array) -> tuple[Roi, tuple[float, float]]:
         """The pixels and the depths that may show anything in the cube from -1 to 1."""
@@ -139,8 +133,10 @@ class LabelledScan(Scan):
         return pixels + window[2]
 
     def hidden(self, points_odom: Array, label: int, margin_m: float) -> tuple[list, list]:
-        """Whether more of an object could lie at each point without showing in its sample; and
-        without showing in the depth at all."""
+        """For each point beside an object: whether the object could reach there unnoticed.
+
+        The first list allows for pixels that its sample skipped, the second only for occlusion.
+        """
         pixels, depths_m = self.probe(points_odom)
         unsampled, unseen, labels = [], [], self.labels.ravel()
         for pixel, own_m, measured_m in zip(pixels.tolist(), *depths_m.tolist(), strict=True):

@@ -7,7 +7,7 @@ from semantic_mapping.tracking.masks.segments import Segment, cut_segment
 from semantic_mapping.tracking.scan import LabelledScan
 from semantic_mapping.tracking.track import InstanceTrack
 
-_KNOWN = 3.0  # the votes of a track whose box can be trusted
+_KNOWN = 3.0  # the class votes that a track needs before its box is trusted
 _LASTING_LOOKS = 3  # masks that stay apart this long are two objects, which had been taken for one
 
 

@@ -13,8 +13,8 @@ from semantic_mapping.tracking.motion.registration import motion_matrix
 from semantic_mapping.tracking.shape.extent import Extent
 from semantic_mapping.tracking.shape.hull import Hull
 
-_CLASS_MEMORY = 0.98  # a vote's weight after each later sighting
-_CONFIRMED = 1.5  # the sum of scores from which a box is believed
+_CLASS_MEMORY = 0.98  # each sighting multiplies the earlier class votes by this
+_CONFIRMED = 1.5  # the sum of scores at which a 2D box starts to label pixels
 _STILL_TIMEOUT_FACTOR = 5  # what stands still is remembered this many times longer
 _NO_SHIFT, _IDENTITY = np.zeros(3), np.eye(3)
 
@@ -23,15 +23,15 @@ class InstanceTrack:
     def __init__(self, instance_id: int, stamp_ns: int, segment: Segment, settings: Settings):
         self.instance_id = instance_id
         self.born_ns = self.seen_ns = stamp_ns
-        self.measured_ns = stamp_ns  # when its last points were taken; see `repeats`
-        self.segment = segment  # the last one
-        self.sensor = ""  # that saw it
+        self.measured_ns = stamp_ns  # when its points were last sampled; see repeats.py
+        self.segment = segment  # of the last sighting
+        self.sensor = ""  # the sensor of that sighting
         self.labels: dict[str, tuple[int, int]] = {}  # by sensor: the network's last id, and when
         self.extent = Extent(segment.centroid)
         self.class_id = segment.class_id
         self.votes: dict[int, float] = {}
-        self.split_looks = 0  # for how long it has had several masks
-        self.row: Array | None = None  # for `distances`, until it is seen again
+        self.split_looks = 0  # consecutive sightings in which it had several masks
+        self.row: Array | None = None  # cached by `distances` until the next sighting
         self._settings, self._unseen_ns = settings, round(settings.tracking.max_unseen_s * 1e9)
         self._odom_T_object = make_pose(segment.centroid)
         self._follower: Follower | None = None  # while its motion is measured
@@ -47,17 +47,17 @@ class InstanceTrack:
 
     @property
     def confirmed(self) -> bool:
-        """Whether its pixels may be labelled. The map keeps a label, so a false box must not."""
+        """Whether its pixels may be labelled. The map keeps labels, so false boxes must wait."""
         believed = self.segment.cutout is None or sum(self.votes.values()) >= _CONFIRMED
         return believed or self.moving is not False
 
-    def see(self, look: Look, colour: Array | None, classes: ClassTable) -> None:
+    def see(self, look: Look, classes: ClassTable) -> None:
         """Take a sighting."""
         stamp_ns, scan, segment = look
         is_repeat = bool(self.votes) and segment.points is self.segment.points
         self._vote(segment)
         if not is_repeat:
-            self._measure(look, colour, classes)
+            self._measure(look, classes)
         self.seen_ns, self.segment, self.sensor = stamp_ns, segment, scan.name
         self.labels[scan.name] = segment.label, stamp_ns
 
@@ -115,15 +115,15 @@ class InstanceTrack:
             truncated=segment.partial,
         )
 
-    def _measure(self, look: Look, colour: Array | None, classes: ClassTable) -> None:
-        """Its motion is measured while its class, or this mask's, can move."""
+    def _measure(self, look: Look, classes: ClassTable) -> None:
+        """Update the box, and the motion if the track's class or this mask's class can move."""
         stamp_ns, _, segment = look
         may_move, moved = classes.may_move(self.class_id), None
         if not (may_move or self.moving or classes.may_move(segment.class_id)):
             self._follower = None
         elif self._follower is None:
-            self._follower = Follower(look, colour, self._settings)
-        elif (moved := self._follower.see(look, colour)) is not None:
+            self._follower = Follower(look, self._settings)
+        elif (moved := self._follower.see(look)) is not None:
             self._odom_T_object = moved.dot(self._odom_T_object)
             self.extent = self.extent.moved(moved)
         if may_move or moved is not None:

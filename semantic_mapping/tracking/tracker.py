@@ -42,8 +42,11 @@ class Tracker:
         self._next_id = _FIRST_OWN_ID
 
     def warm_up(self, camera: bool = True, colour: bool = True, boxes: bool = True) -> None:
-        """Compile the kernels: those for clouds, and for the other inputs that may come."""
-        exercise(lambda settings: Tracker(settings).update, camera, colour, boxes)
+        """Compile the kernels: those for clouds, and for the other inputs that may come.
+
+        `colour` has no effect, as tracking does not read the colour image.
+        """
+        exercise(lambda settings: Tracker(settings).update, camera, boxes)
 
     def update(
         self,
@@ -137,7 +140,7 @@ class Tracker:
                 track = InstanceTrack(instance_id, frame.stamp_ns, segment, self._settings)
                 self._tracks[instance_id] = track
                 taken.add(instance_id)
-            track.see(Look(frame.stamp_ns, scan, segment), frame.colour, self._classes)
+            track.see(Look(frame.stamp_ns, scan, segment), self._classes)
             seen.append(track)
         return seen
 

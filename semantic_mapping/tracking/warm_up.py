@@ -13,12 +13,9 @@ _SIDE = 48
 
 
 def exercise(
-    make_update: Callable[[Settings], Callable[..., object]],
-    camera: bool,
-    colour: bool,
-    boxes: bool,
+    make_update: Callable[[Settings], Callable[..., object]], camera: bool, boxes: bool
 ) -> None:
-    """Show a textured cart that moves and a bin to a fresh tracker's `update`."""
+    """Show a cart that moves and a bin to a fresh tracker's `update`."""
     update = make_update(load_settings(None, {"classes.movable": ["cart"]}))
     pose = make_pose((0, 0, 1), (-0.5, 0.5, -0.5, 0.5))
     masks = np.pad(np.ones((_SIDE - 16, _SIDE - 16), np.int32), 8)
@@ -28,12 +25,10 @@ def exercise(
     classes = masks.astype(np.uint16)
     rows, columns = np.indices(masks.shape) / 60 - 0.4
     points = np.stack([columns * depth_m, rows * depth_m, depth_m], -1).reshape(-1, 3)
-    texture = np.random.default_rng(0).integers(0, 255, (_SIDE, _SIDE, 3), np.uint8)
     pinhole = Camera(_SIDE, _SIDE, 60.0, 60.0, 23.5, 23.5)
     for stamp_ns in 0, 10**8, 2 * 10**8:
         if camera and stamp_ns < 2 * 10**8:
             frame = Frame(stamp_ns, pose, classes, masks, _NAMES, pinhole, depth_m)
-            frame.colour = texture if colour else None
             update(frame, pose, [Box2D(8, 8, 40, 40, {"bin": 1.0})] if boxes else None)
         else:
             labels = classes.ravel(), masks.ravel(), _NAMES

@@ -75,3 +75,60 @@ def test_a_cached_kernel_loads_without_numbas_compiler_and_scipy(tmp_path):
     run = [sys.executable, "-c", program]
     printed = [subprocess.check_output(run, cwd=tmp_path).strip() for _ in range(2)]
     assert printed == [b"[2. 2.] True", b"[2. 2.] False"]
+
+
+EACH_KIND = """
+from semantic_mapping.core.jit import bare_kernel, inline_kernel, inner_kernel, kernel
+
+@inner_kernel
+def element(values, i):
+    return values[i]
+
+@inline_kernel
+def first(values):
+    return values[0]
+
+@bare_kernel
+def bare(values, i):
+    return element(values, i) + first(values)
+
+@kernel
+def ordinary(values, i):
+    return bare(2 * values, i)
+"""
+# Numba itself needs these names, so they are missing only while the kernels are declared.
+WITHOUT_PRIVATE_NAMES = """
+import numpy
+from numba.core import cpu, runtime
+
+names = cpu.CPUTargetOptions, runtime.rtsys
+del cpu.CPUTargetOptions, runtime.rtsys
+import tiny
+cpu.CPUTargetOptions, runtime.rtsys = names
+
+assert not {"_nrt", "no_cfunc_wrapper"} & tiny.bare.targetoptions.keys()
+assert "load_overload" not in vars(tiny.bare._cache)
+print(tiny.ordinary(numpy.arange(1.0, 4.0), 2))
+"""
+
+
+def test_each_kind_of_kernel_runs_on_a_numba_without_the_private_names(tmp_path):
+    (tmp_path / "tiny.py").write_text(EACH_KIND)
+    run = [sys.executable, "-c", WITHOUT_PRIVATE_NAMES]
+    assert subprocess.check_output(run, cwd=tmp_path).strip() == b"8.0"
+
+
+def test_numbas_bounds_checks_reach_each_kind_of_kernel(tmp_path):
+    """Otherwise `make test-bounds` would pass without checking anything."""
+    (tmp_path / "tiny.py").write_text(EACH_KIND)
+    program = """
+import numpy, pytest, tiny
+for function in tiny.ordinary, tiny.bare:
+    for size, i in (3, 3), (3, -4):
+        with pytest.raises(IndexError):
+            function(numpy.ones(size), i)
+with pytest.raises(IndexError):
+    tiny.first(numpy.ones(0))
+"""
+    env = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=env, check=True)

@@ -23,7 +23,6 @@ before = compiled()
 for inputs, sensor, spoil in (
     ((False, False, False), "lidar", read_only),
     ((True, False, False), "depth", read_only),
-    ((True, True, False), "colour", read_only),
     ((True, True, True), "colour", boxed),
 ):
     Tracker(settings_with()).warm_up(*inputs)

@@ -78,7 +78,7 @@ class EvidenceGrid(Submaps):
         return too_far
 
     def limit_base_age(self, now_s: float) -> None:
-        """To one time constant, so that a map saved under another clock does not fade at once."""
+        """Cap the loaded map's age at one time constant, in case it was saved on another clock."""
         if self.fade_per_s:
             self.base_time_s = max(self.base_time_s, now_s - 1 / self.fade_per_s)
 
@@ -86,13 +86,13 @@ class EvidenceGrid(Submaps):
         if self._first_centre is None:
             return True
         age_s = abs(stamp_ns - self._anchor_ns) / 1e9
-        # Input that hops between two wheels or cameras must not start one for each message.
+        # Input that hops between two wheels or cameras must not start a submap each time.
         length_voxels = _LENGTH_VOXELS if age_s >= 1 else 50 * _LENGTH_VOXELS
         moved = math.dist(centre_odom, self._first_centre) > length_voxels * self.voxel_m
         return moved or age_s > _DURATION_S
 
     def _update_newest(self, news: Array, new_keys: Array, now_s: float) -> None:
-        """A voxel that is there first fades by its age, and by 1 / memory to make room."""
+        """Add the updates. A voxel's old evidence first fades by its age, and by 1 / memory."""
         rows, keys = self.rows(-1, voxel_rows.width_of(news.dtype)), self._keys
         places = keys.searchsorted(new_keys)
         is_known = keys.take(places, mode="clip") == new_keys

@@ -94,7 +94,7 @@ class Submaps(Tiles):
     def _scattered(
         self, points_map: Array, reach_m: Array, ring: int, width: int, near: Array, now_s: float
     ) -> Iterator[tuple[Array, Array]]:
-        """The same."""
+        """As `_dense`, for points that are spread thinly over many tiles."""
         for start in range(0, len(points_map), _CHUNK):
             chunk = slice(start, start + _CHUNK)
             rows, points, found = rows_under(
@@ -138,7 +138,7 @@ class Submaps(Tiles):
         return voxel_rows.joined([page.read(0, page.count)], page.dtype, width)
 
     def centres_map(self, rows: Array) -> Array:
-        """Of rows from one submap."""
+        """The centres in `map` of rows from one submap."""
         centres = voxel_rows.centres_of(rows, self.voxel_m)
         return transform_points(self.poses(rows["stamp_ns"][:1])[0], centres)
 

@@ -95,7 +95,7 @@ def put(values: Array, indices: Array, news: Array) -> None:
 
 
 def over(newer: Array, older: Array, memory: float) -> Array:
-    """A voxel with count n leaves 1 - n / memory of the weight to what was there before."""
+    """Newer evidence on top of older: with count n, it scales the older by 1 - n / memory."""
     return newer + np.maximum(1 - newer[:, :1] / memory, 0) * older
 
 

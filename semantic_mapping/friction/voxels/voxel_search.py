@@ -141,7 +141,7 @@ def rows_under(
 
 
 def tiles_near(store: Tiles, points_map: Array) -> Array:
-    """Those that may hold a row for these points, which are in the order of x."""
+    """The tiles that may hold a row for these points, which are in the order of x."""
     margin_m, y = _MARGIN_VOXELS * store.voxel_m, points_map[:, 1]
     low = points_map[0, 0] - margin_m, y.min() - margin_m
     return store.overlapping(low, (points_map[-1, 0] + margin_m, y.max() + margin_m))

@@ -35,7 +35,7 @@ def describe(
     measurements: Array,
     blurs: Array,
 ) -> None:
-    """Give each measurement its covariance and top. A blur is noise against a cell, at most 1."""
+    """Give each measurement its covariance and top. A blur is noise over cell size, at most 1."""
     zero, one = np.float32(0), np.float32(1)
     for j in range(len(measurements)):
         m, cell, range_ = measurements[j], cells[j], max(projected[2, j], np.float32(1e-6))

@@ -4,7 +4,7 @@ import numpy as np
 
 from semantic_mapping.core.datatypes import Frame
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.occupancy.cell_kernels import new_table
+from semantic_mapping.core.hash_kernels import empty_index
 from semantic_mapping.occupancy.gating import Batches, PointIndex
 from semantic_mapping.occupancy.labels import Labels
 from semantic_mapping.occupancy.records import MEASUREMENT, UPRIGHT
@@ -60,13 +60,13 @@ def _merge(scan: RangeScan, class_ids: Array, instance_ids: Array, box: Box) -> 
     runs = np.zeros((LINE + 1, 4), np.int64)
     room = min(len(class_ids), 2**15 - 1 if scan.sensor.pinhole else 2**17 - 1)
     while True:
-        cells, table = np.empty(room, CELL), new_table(room)
+        cells, table = np.empty(room, CELL), empty_index(room + 1)  # the spare key shows overflow
         count = merge_points(
             scan.sensor, scan.ranges_m.ravel(), scan.points_sensor, class_ids, instance_ids,
             box, table, cells, line, packed, runs,
         )  # fmt: skip
         if count >= 0:
-            return cells[:count], table[1][:count]
+            return cells[:count], table[1][1 : 1 + count]
         room = min(len(class_ids), 4 * room)
 
 

@@ -6,8 +6,8 @@ Positions become fixed-point numbers. The high bits name a cell, and sums of the
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
+from semantic_mapping.core.hash_kernels import number_of, tagged_key
 from semantic_mapping.core.jit import bare_kernel, inner_kernel
-from semantic_mapping.occupancy.cell_kernels import cell_key, number_of
 from semantic_mapping.occupancy.sensor.sensor_kernels import Box, Sensor, is_inside
 
 UNIT = 1 << 16
@@ -108,7 +108,7 @@ def _pack(
         u, v, w = _fixed(x, inside), _fixed(y, inside), _fixed(z, inside)
         shift = 15 if instance else 16
         tag = (0x4000 | instance & 0x3FFF) if instance else class_id & 0x3FFF
-        key = cell_key(u >> shift, v >> shift, w >> shift) | tag << 48
+        key = tagged_key(u >> shift, v >> shift, w >> shift, tag)
         up = w & UNIT - 1
         packed[0, i] = key if inside else -1
         packed[1, i], packed[2, i] = (u & UNIT - 1) << 32 | v & UNIT - 1, up << 32 | up * up >> 16
@@ -141,7 +141,7 @@ def _add_runs(
         before, own = np.uint64(k), np.uint64(k + 1)
         if runs[own, 0] < 0:
             continue
-        j = number_of(table[0], table[1], runs[own, 0], count)
+        j = number_of(table[0], table[1], runs[own, 0]) - 1
         if j == len(cells):
             return -1
         cell = cells[np.uint64(j)]

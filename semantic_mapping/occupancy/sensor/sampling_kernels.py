@@ -12,7 +12,7 @@ from semantic_mapping.occupancy.sensor.sensor_kernels import Sensor, depth_noise
 _SLANT_VOXELS = np.float32(0.7)  # from one ray to the next, along them
 _APART_VOXELS = np.float32(1.0)  # and across
 _OFF_GROUND_M = 0.05
-# Up and down come first, since they settle it for the ground.
+# Offsets to the neighbouring rays. Up and down come first, as they usually decide for the ground.
 _RIGHT = np.array([0, 0, 1, -1, 0, 1, -1, 1, -1])
 _DOWN = np.array([1, -1, 0, 0, 0, 1, 1, -1, -1])
 _Pixel = tuple[Scalar, Scalar]  # column and row

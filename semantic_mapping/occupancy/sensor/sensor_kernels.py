@@ -7,14 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semantic_mapping.core.direction_kernels import spherical
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.jit import bare_kernel, inner_kernel
 from semantic_mapping.occupancy.records import Scalar
 
 Point = tuple[Scalar, Scalar, Scalar]
 Box = tuple[Point, Point]  # the low corner, which is inside, and the high one
-
-_ATAN = tuple(np.array([0.9998660, -0.3302995, 0.1801410, -0.0851330, 0.0208351], np.float32))
 
 
 class Sensor(NamedTuple):
@@ -49,6 +48,11 @@ def is_inside(box: Box, x: float, y: float, z: float) -> bool:
     return above & (x < high[0]) & (y < high[1]) & (z < high[2])
 
 
+@inner_kernel
+def voxel_of(point: np.record) -> tuple[Scalar, Scalar, Scalar]:
+    return np.int64(np.floor(point.x)), np.int64(np.floor(point.y)), np.int64(np.floor(point.z))
+
+
 @bare_kernel
 def project(sensor: Sensor, points: Array, first: int, projected: Array, in_view: Array) -> None:
     """Column, row and range of points in grid. The floors of the first two are a point's pixel."""
@@ -63,9 +67,7 @@ def project(sensor: Sensor, points: Array, first: int, projected: Array, in_view
         projected[2, i] = r[2] * x + r[5] * y + r[8] * z
     for i in range(0 if sensor.pinhole else len(in_view)):
         x, y, z = projected[0, i], projected[1, i], projected[2, i]
-        level = x * x + y * y
-        projected[0, i], projected[1, i] = _atan2(y, x), _atan2(z, np.sqrt(level))
-        projected[2, i] = np.sqrt(level + z * z)
+        projected[0, i], projected[1, i], projected[2, i] = spherical(x, y, z)
     for i in range(len(in_view)):
         range_ = projected[2, i]
         scale = np.float32(1) / range_ if sensor.pinhole else np.float32(1)
@@ -73,18 +75,6 @@ def project(sensor: Sensor, points: Array, first: int, projected: Array, in_view
         projected[1, i] = v = sensor.fy * projected[1, i] * scale + sensor.cy
         in_range = (range_ > sensor.min_range) & (range_ < sensor.max_range)
         in_view[i] = in_range & (u >= zero) & (u < width) & (v >= zero) & (v < height)
-
-
-@inner_kernel
-def _atan2(y: Scalar, x: Scalar) -> Scalar:
-    """To 1e-5 rad (Abramowitz and Stegun, 4.4.47)."""
-    a, b = abs(x), abs(y)
-    t = (a if b > a else b) / ((b if b > a else a) + np.float32(1e-30))
-    s = t * t
-    angle = t * (_ATAN[0] + s * (_ATAN[1] + s * (_ATAN[2] + s * (_ATAN[3] + s * _ATAN[4]))))
-    angle = np.float32(np.pi / 2) - angle if b > a else angle
-    angle = np.float32(np.pi) - angle if x < np.float32(0) else angle
-    return -angle if y < np.float32(0) else angle
 
 
 @bare_kernel

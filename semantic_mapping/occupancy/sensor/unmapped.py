@@ -15,7 +15,7 @@ _Table = tuple[Array, Array, Array]  # a VoxelTable's records, buckets and state
 
 
 def unmapped(measurements: Array, voxels: VoxelTable, static: Array) -> Array:
-    """The rows of those that no static voxel accounts for. `static` is by label."""
+    """The rows of the measurements that no static voxel explains. `static` is by label."""
     is_new = np.ones(len(measurements), bool)
     if len(voxels.buckets):
         table = voxels.records, voxels.buckets, voxels.states

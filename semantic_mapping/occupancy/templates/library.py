@@ -7,9 +7,9 @@ import numpy as np
 
 from semantic_mapping.core.datatypes import State
 from semantic_mapping.core.geometry import Array, planar_pose, transform_points
+from semantic_mapping.core.hash_kernels import voxel_numbers
 from semantic_mapping.core.jit import plain
 from semantic_mapping.errors import MapFileError
-from semantic_mapping.occupancy.cell_kernels import keys_of, numbered
 
 MAX_POINTS = 4000
 _SAME_SHAPE = 0.1  # sizes that differ by less than this share of the length
@@ -73,7 +73,7 @@ def make_template(class_name: str, points_m: Array, weights: Array, complete: fl
 
 def thin(points: Array, weights: Array, edge: float) -> tuple[Array, Array]:
     """The mean point of each cell, with the cell's whole weight."""
-    _, cells = numbered(keys_of(points, edge))
+    cells = voxel_numbers(points, edge)
     sums = np.column_stack([np.bincount(cells, column) for column in points.T])
     return sums / np.bincount(cells)[:, None], np.bincount(cells, weights)
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from semantic_mapping.core.geometry import Array, planar_pose, transform_points
+from semantic_mapping.core.hash_kernels import keys_of, numbered
 from semantic_mapping.core.jit import plain
-from semantic_mapping.occupancy.cell_kernels import keys_of, numbered
 from semantic_mapping.occupancy.sensor.scan import RangeScan
 from semantic_mapping.occupancy.sensor.sensor_kernels import depth_noise
 from semantic_mapping.occupancy.templates import template_kernels

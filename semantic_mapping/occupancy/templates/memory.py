@@ -26,7 +26,7 @@ _MIN_VOXELS, _MAX_VOXELS = 20, 40_000
 _MIN_MEASUREMENTS = 60  # about 15 voxels of surface
 _SPECULATIVE_WEIGHT = 0.1
 _REMEMBER_EVERY_NS = 1_000_000_000
-_GROWTH = 1.1  # that makes an object worth another look
+_GROWTH = 1.1  # an object is checked again once it has grown by this factor
 _RETRY_NS = 300_000_000  # doubles with each failed match
 
 

@@ -39,7 +39,7 @@ class _NearestPlanes:
         self, samples: Samples, map_T_base: Array, slack_m: float = 0.0, slack_rad: float = 0.0
     ) -> tuple[Array, int]:
         target, rotation = self._target, map_T_base[:3, :3]
-        stride = 3 if slack_m > target.size_m / 2 else 1  # few will do while it is far off
+        stride = 3 if slack_m > target.size_m / 2 else 1  # fewer points for coarse steps
         offsets = self._points[::stride] @ rotation.T
         points, reach_m = offsets + map_T_base[:3, 3], _PAIR_VOXELS * target.size_m + slack_m
         rows = target.neighbours.nearest(points, reach_m)

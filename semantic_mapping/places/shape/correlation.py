@@ -112,7 +112,7 @@ class Correlator:
     def _headings(
         self, angles: Array, near: Array, cells: int, window: Window | None, query: Query
     ) -> Array:
-        """Those at which the histograms of the normals' directions agree best."""
+        """The headings at which the histograms of the normals' directions agree best."""
         yaws_rad = np.arange(_HEADINGS) * 2 * np.pi / _HEADINGS
         own, other = (
             np.fft.rfft(np.histogram(each, _HEADINGS // 2, (0, np.pi))[0] ** 0.5)
@@ -151,7 +151,7 @@ def _images(cells: Array, angles: Array, shape: tuple[int, ...]) -> Array:
 
 
 def _blurred(image: Array) -> Array:
-    """By a Gaussian of 0.7 cells."""
+    """The images, blurred by a Gaussian with a sigma of 0.7 cells."""
     for axis in (1, 2):
         image = sum(
             (share * np.roll(image, step - 2, axis) for step, share in enumerate(_BLUR)), 0 * image

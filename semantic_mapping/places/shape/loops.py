@@ -74,7 +74,7 @@ class LoopCloser:
         distances_m = np.linalg.norm(middles - middles[-1], axis=1)
         reaches_m = (spreads_m + spreads_m[-1]) / 2
         is_near = distances_m < reaches_m + most_drift_m(self.memory.apart_m[-1])
-        # Scan matching has already tied it to those seen since the view was last elsewhere.
+        # Skip the latest run of overlapping submaps, which scan matching has already aligned.
         end = min(np.flatnonzero(~is_near).max(initial=0), max(len(is_near) - _QUERY_SUBMAPS, 0))
         near = np.flatnonzero(is_near[:end])
         if not len(near):

@@ -7,7 +7,7 @@ from semantic_mapping.places.saved_map import SavedMap
 from semantic_mapping.places.shape.recognition import closes, drift_window, travel_m
 
 _QUERY_SUBMAPS = 3
-_LOST_SUBMAPS = 4  # that do not fit, with none between that does
+_LOST_SUBMAPS = 4  # the robot is lost after this many submaps in a row that do not fit
 
 
 class MapTracker:

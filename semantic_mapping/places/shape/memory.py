@@ -15,19 +15,19 @@ _MOST_SUBMAPS = 2000
 @dataclass
 class Remembered:
     submap: Submap
-    number: int  # counts the forgotten ones too
+    number: int  # in the run, counting forgotten submaps too
     middle_base: Array  # of its points, homogeneous
     spread_m: float  # of its points about that
     is_repeat: bool = False
 
 
 class SubmapMemory:
-    """Its size follows the area, and not the hours. The `recent` newest are always kept."""
+    """Grows with the area covered, and not with time. The `recent` newest are always kept."""
 
     def __init__(self, recent: int) -> None:
         self.kept: list[Remembered] = []
         self.apart_m = np.zeros((0, 0), np.float32)
-        """The travel between each two, on the shortest way through closed loops."""
+        """The travel between each pair of submaps, by the shortest path through closed loops."""
         self._recent = recent
 
     def add(self, submap: Submap, step_m: float, corrections: Corrections | None) -> None:

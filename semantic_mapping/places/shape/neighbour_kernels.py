@@ -8,15 +8,8 @@ import math
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
+from semantic_mapping.core.hash_kernels import Table, row_for, slot_of, voxel_key
 from semantic_mapping.core.jit import bare_kernel, inner_kernel
-from semantic_mapping.odometry.hash_kernels import (
-    STEP_X,
-    STEP_Y,
-    STEP_Z,
-    Table,
-    row_for,
-    slot_of,
-)
 from semantic_mapping.odometry.plane_kernels import fit_normal
 
 CELL_VOXELS = 4
@@ -29,7 +22,7 @@ _FARTHEST = 16.0  # points that are spread wider make no plane
 def index_cells(points: Array, table: Table) -> None:
     slots, keys, spans = table
     for i in range(len(points)):
-        key = _key(_cell(points[i, 0]), _cell(points[i, 1]), _cell(points[i, 2]))
+        key = voxel_key(_cell(points[i, 0]), _cell(points[i, 1]), _cell(points[i, 2]))
         row = row_for(slots, keys, spans, key)
         spans[row, 0], spans[row, 1] = spans[row, 0] if spans[row, 1] else i, i + 1
 
@@ -93,7 +86,7 @@ def _search(
     for i in range(_cell(x - radius), _cell(x + radius) + 1):
         for j in range(_cell(y - radius), _cell(y + radius) + 1):
             for k in range(_cell(z - radius), _cell(z + radius) + 1):
-                cell = slots[slot_of(slots, keys, _key(i, j, k))]
+                cell = slots[slot_of(slots, keys, voxel_key(i, j, k))]
                 for row in range(np.uint64(spans[cell, 0]), np.uint64(spans[cell, 1])):
                     a, b, c = points[row, 0] - x, points[row, 1] - y, points[row, 2] - z
                     square = max(a * a, b * b, c * c) if in_cube else a * a + b * b + c * c
@@ -110,8 +103,3 @@ def _search(
 @inner_kernel
 def _cell(coordinate: float) -> int:
     return math.floor(coordinate * (1 / CELL_VOXELS))
-
-
-@inner_kernel
-def _key(i: int, j: int, k: int) -> int:
-    return i * STEP_X + j * STEP_Y + k * STEP_Z

@@ -3,9 +3,9 @@
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
+from semantic_mapping.core.hash_kernels import empty_table
 from semantic_mapping.core.jit import plain
 from semantic_mapping.core.voxels import point_keys
-from semantic_mapping.odometry.hash_kernels import empty_table
 from semantic_mapping.places.shape import neighbour_kernels as kernels
 
 

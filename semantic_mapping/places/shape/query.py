@@ -72,7 +72,7 @@ def _sample(surface: Surface) -> tuple[Array, Array]:
 
 
 def _weights(points: Array, normals: Array, voxels: Array) -> Array:
-    """A long wall says no more than a door frame; floor, ceiling and their edges say nothing.
+    """Weights by distinctiveness: a long wall counts as one door frame, floor and ceiling as 0.
 
     `points` are in voxels, on level axes.
     """
@@ -118,5 +118,5 @@ def is_upright(normals: Array) -> Array:
 
 
 def azimuths(normals: Array) -> Array:
-    """From 0 to pi, since a saved voxel does not tell from which side it was seen."""
+    """The normals' azimuths, from 0 to pi, since a saved voxel's normal has no known sign."""
     return np.arctan2(normals[:, 1], normals[:, 0]) % np.pi

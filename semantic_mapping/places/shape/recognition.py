@@ -17,10 +17,10 @@ from semantic_mapping.settings import Settings
 
 _PROPOSALS, _WINDOW_PROPOSALS = 8, 4
 _SAME_VOXELS, _SAME_RAD = 4.0, 0.1
-_PATCH_VOXELS = 4.5  # that match or conflict together, which sets the spread of a score
-_CHANCE_VOXELS = 400.0  # added to its variance, as a small view often fits by chance
+_PATCH_VOXELS = 4.5  # voxels match or conflict in patches of this size, which widens the score
+_CHANCE_VOXELS = 400.0  # added to the score's variance, as a small view often fits by chance
 WINDOW_CONFIDENCE = 0.97
-_RECOGNISED, _CONFIRMED = 0.6, 0.75  # the most `excess`: with no prior on the pose, and with one
+_RECOGNISED, _CONFIRMED = 0.6, 0.75  # limits on `excess`, without and with a prior on the pose
 _MOVED_VOXELS, _MOVED_RAD = 3.0, 0.2
 _DRIFT = 0.05  # the most that is searched, as a share of the travel
 _LEAST_DRIFT_M = 0.2
@@ -29,7 +29,7 @@ _DRIFT_RAD = 0.2  # for each metre of drift
 
 @dataclass
 class Ranking:
-    """Distinct places, the best first. What the weights lack of one is that of an unknown place."""
+    """Distinct places, the best first. 1 - sum(weights) is the weight of an unknown place."""
 
     fits: list[Fit]
     weights: Array
@@ -111,7 +111,7 @@ def most_drift_m(travelled_m: Array | float) -> Array:
 
 
 def drift_window(target_T_base: Array, travelled_m: float) -> Window:
-    """Where a pose may be that was last known so much travel ago."""
+    """The search window for a pose that has drifted over this much travel."""
     drift_m = float(most_drift_m(travelled_m))
     return Window(target_T_base, drift_m, _DRIFT_RAD * drift_m + _SAME_RAD)
 
@@ -132,7 +132,7 @@ def has_moved(before: Submap, after: Submap) -> bool:
 
 
 def travel_m(before: Submap, after: Submap) -> float:
-    """A radian counts as a metre."""
+    """The distance between two poses, in which a radian counts as a metre."""
     return sum(_separation(before.odom_T_base, after.odom_T_base))
 
 

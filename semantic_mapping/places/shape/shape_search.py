@@ -25,7 +25,7 @@ _QUERY_SUBMAPS = 5
 _KEPT = 2  # the best places of one search, which the next verifies again
 _CHANCE_ODDS = 9.0
 _STILL_PERIOD = 5  # submaps from one search to the next, while the robot stands still
-_UNCONSTRAINED = np.diag([0.05] * 3 + [1.0] * 3) ** 2  # what a fit leaves of a pose's covariance
+_UNCONSTRAINED = np.diag([0.05] * 3 + [1.0] * 3) ** 2  # covariance where a fit has no information
 _POSITION_FIRST = np.ix_([3, 4, 5, 0, 1, 2], [3, 4, 5, 0, 1, 2])
 
 
@@ -93,7 +93,7 @@ class ShapeSearch:
         return self._checked[1]
 
     def favours(self, map_T_odom: Array) -> bool:
-        """Whether no place fitted better in the last search, be it an unknown one."""
+        """Whether no other place, known or unknown, fitted better in the last search."""
         fits, size_m = self._ranking.fits, self._recogniser.target.size_m
         pose = map_T_odom @ invert(self._ranked_T_odom)
         return bool(fits) and fits[0].score > 0 and is_same(fits[0].target_T_base, pose, size_m)

@@ -10,8 +10,9 @@ from semantic_mapping.classes.catalog import ClassCatalog
 from semantic_mapping.core.datatypes import Frame
 from semantic_mapping.core.frame_points import back_project, ranges_of
 from semantic_mapping.core.geometry import Array, invert, transform_points
+from semantic_mapping.core.hash_kernels import voxel_numbers
+from semantic_mapping.core.range_image import RangeImage, SphericalGrid
 from semantic_mapping.core.shapes import Submap
-from semantic_mapping.odometry.hash_kernels import voxel_numbers
 from semantic_mapping.settings import Settings
 
 _SPAN_NS = 1_900_000_000
@@ -23,9 +24,8 @@ _FINEST_M = 0.1
 _MEDIAN_RANGE_VOXELS = 30  # so a room gets voxels of 0.1 m, and a street of 0.4 m
 _MAX_RANGE_VOXELS = 80
 _FEWEST_POINTS = 30
-_BIN_RAD = math.radians(2.5)
-_ROWS, _COLUMNS = 75, 147  # of a range image, with a border
-_RANGE_IMAGES = 5  # that each point is tested against
+_GRID = SphericalGrid(math.radians(2.5), 0.001)
+_RANGE_IMAGES = 5  # each point is tested against this many of the submap's views
 
 
 @dataclass
@@ -72,7 +72,7 @@ class SubmapBuilder:
 
 @lru_cache(16)
 def _may_stay(class_names: tuple[str, ...], catalog: ClassCatalog) -> Array:
-    """By class id; the last stands for all beyond."""
+    """Indexed by class id. The last entry is for all higher ids."""
     kinds = [catalog[name] for name in class_names]
     return np.array([kind.landmark or not kind.movable for kind in kinds] + [True])
 
@@ -98,12 +98,12 @@ def _fuse(views: list[_View], first_ns: int, stamp_ns: int, odom_T_base: Array) 
     noise_m = np.concatenate([view.noise_m for view in views])
     usable = np.concatenate([view.static for view in views])
     usable &= (ranges_m < _MAX_RANGE_VOXELS * size_m) & (noise_m < size_m)
-    near = views[0].origin_odom // size_m * size_m  # lest single precision be too coarse
+    near = views[0].origin_odom // size_m * size_m  # a local origin, so that float32 suffices
     origins = np.array([view.origin_odom for view in views]) - near
     counts = [len(view.ranges_m) for view in views]
     points = np.concatenate([view.rays_odom for view in views], axis=1)
     points = (points + origins.T.astype(np.float32).repeat(counts, 1)).compress(usable, 1)
-    voxel, weights = voxel_numbers(points, size_m), np.square(1 / noise_m[usable], dtype=float)
+    voxel, weights = voxel_numbers(points.T, size_m), np.square(1 / noise_m[usable], dtype=float)
     centroids = np.array([np.bincount(voxel, weights * axis) for axis in points])
     centroids = centroids / np.bincount(voxel, weights)
     last_view = np.zeros(centroids.shape[1], np.uint8)
@@ -127,18 +127,5 @@ def _fuse(views: list[_View], first_ns: int, stamp_ns: int, odom_T_base: Array) 
 
 def _seen_through(rays_odom: Array, view: _View, margin_m: float) -> Array:
     """Which rays from the view's origin end in its free space, as an unlabelled walker's do."""
-    image = np.full(_ROWS * _COLUMNS, np.inf, view.noise_m.dtype)
-    np.minimum.at(image, _bins(view.rays_odom), view.ranges_m - 2 * view.noise_m)
-    bins = _bins(rays_odom.astype(np.float32))
-    # A surface seen at a grazing angle is nearer in the next bin, and so is not seen through.
-    beside = np.minimum(image, np.minimum(np.roll(image, 1), np.roll(image, -1)))
-    rows = np.array([beside[bins + step] for step in (-_COLUMNS, 0, _COLUMNS)])
-    is_beyond = rows.min(0) > ranges_of(rays_odom.T) + margin_m
-    return is_beyond & np.isfinite(rows).all(0)
-
-
-def _bins(rays: Array) -> Array:
-    x, y, z = rays
-    rows = (np.arctan2(z, np.sqrt(x * x + y * y)) + np.pi / 2) / _BIN_RAD + 1.001
-    columns = (np.arctan2(y, x) + np.pi) / _BIN_RAD + 1.001
-    return rows.astype(int) * _COLUMNS + columns.astype(int)
+    image = RangeImage(_GRID, _GRID.bins(view.rays_odom)[0], view.ranges_m - 2 * view.noise_m)
+    return image.sees_through(rays_odom, margin_m, bracketed=True)

@@ -13,7 +13,7 @@ from semantic_mapping.places.shape.query import Query
 from semantic_mapping.places.shape.surface import Surface
 
 REACH_VOXELS = 5.0  # how far off a guess may be
-_MARGIN_VOXELS = 0.6  # of the query, around a voxel of the target
+_MARGIN_VOXELS = 0.6  # in the query's voxels: the tolerance around a voxel of the target
 _BEHIND_VOXELS = 8
 _RANGE_ERROR = 0.05  # as a share: real depth has a bias that no averaging removes
 _STEPS_PER_VOXEL = 1.5
@@ -24,7 +24,7 @@ _LEAST_AREA, _LEAST_SUPPORT = 150.0, 40.0
 
 @dataclass
 class Fit:
-    """Areas are sums of the query's weights."""
+    """A verified registration. Its areas are sums of the query's weights."""
 
     target_T_base: Array
     information: Array  # on the base's axes, rotation first
@@ -38,7 +38,7 @@ class Fit:
 
     @property
     def variance(self) -> float:
-        """Of the score, if each voxel were an independent trial."""
+        """The score's variance, if each voxel were an independent trial."""
         return self.matched + _CONFLICT_COST**2 * self.conflicting
 
     @property

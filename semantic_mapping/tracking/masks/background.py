@@ -22,7 +22,7 @@ _UNEVEN_M = 0.07  # surfaces closer in height are one floor; a pallet is higher
 _HEADROOM_M = 2.0
 _MEMORY_M = (4.0, 4.0, 1.0)  # how far the sensor may move before the floor's height is forgotten
 _OUTSIDE_BOX = 0.25  # a plane with this share beyond a box is not the object's
-_OUTSIDE_MASK = 0.7  # masks split, so it takes more
+_OUTSIDE_MASK = 0.7  # the same for a mask; higher, since a mask may cover only part of an object
 _FLAT = 0.85  # with this share on a background plane, an object is flush with it
 _BODY_M = 0.06  # depth that is noisier does not tell a body from its picture
 _FLOOR_M, _FLOOR_TILT = 0.03, 0.01  # how far from its height the floor may be measured
@@ -46,7 +46,7 @@ class Floor:
 
 
 class Background:
-    """A depth image's planes. Floor and ceiling are no object's; nor is one that goes on beyond."""
+    """A depth image's planes. The floor, the ceiling and any that overrun a mask are background."""
 
     def __init__(self, scan: LabelledScan, floor: Floor) -> None:
         self._scan, self._noise = scan, (scan.sensor.noise_m, scan.sensor.noise_per_m2)

@@ -14,7 +14,7 @@ from semantic_mapping.tracking.scan import LabelledScan
 from semantic_mapping.tracking.scan_kernels import Roi
 
 _GRID_SIDE = 40
-_SURROUND = 0.15  # of the box: what goes on into this margin is background
+_SURROUND = 0.15  # of the box's size: a surface that extends into this margin is background
 _SAME_OBJECT = 0.6  # the overlap of two masks above which they show one object
 
 
@@ -90,7 +90,7 @@ def _settle_overlaps(new: Cutout, mask: Array, kept: list[tuple[Cutout, Array]])
 
 
 def _is_same(old: Cutout, new: Cutout, shared: int) -> bool:
-    """A part of an object of the same class is that object; of another, a thing on it."""
+    """Whether two masks show one object. A small mask of another class is a thing on top of it."""
     if old.class_id == new.class_id:
         return shared > _SAME_OBJECT * min(old.pixels, new.pixels)
     return shared > _SAME_OBJECT * max(old.pixels, new.pixels)

@@ -40,7 +40,7 @@ class Segment:
     truncated: bool  # at a side, by the image's border, an occluder or the range limit
     partial: bool  # that, or at the top or bottom, or where its box has no depth
     box_m: float  # the longer side of its box; 0 without one
-    at_limit: bool  # so near the range limit that only its low depths are left
+    at_limit: bool  # so near the range limit that the noisy depths are cut off, and biased low
 
 
 def cut_segment(scan: LabelledScan, label: int, window: Roi, box: Cutout | None) -> Segment | None:

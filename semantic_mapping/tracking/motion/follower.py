@@ -8,7 +8,7 @@ import numpy as np
 
 from semantic_mapping.core.geometry import Array, angle_of
 from semantic_mapping.settings import Settings
-from semantic_mapping.tracking.motion import features, registration
+from semantic_mapping.tracking.motion import registration
 from semantic_mapping.tracking.motion.free_space import Look, PastLook, has_moved
 from semantic_mapping.tracking.motion.speed import Motion, Spread
 
@@ -42,37 +42,37 @@ class _Viewpoint(NamedTuple):
 
 
 class Follower:
-    """One sensor at a time measures the motion, since two see different sides."""
+    """Measures one object's motion. One sensor at a time does so, as two see different sides."""
 
-    def __init__(self, first: Look, colour: Array | None, settings: Settings) -> None:
+    def __init__(self, first: Look, settings: Settings) -> None:
         self._odometry = settings.odometry
         self._noise_is_given = any(map(settings.odometry.is_set, _ODOMETRY_NOISES))
         shared, threshold_mps = _shared_error(first), settings.tracking.moving_speed_mps
         self.motion = Motion(first.segment.centroid, shared[:3, :3], threshold_mps)
         self.pose = self.motion.pose  # at the last look, of any sensor
         self._last = _Viewpoint.of(first)  # of the last look that was registered
-        self._seen_ns = first.stamp_ns  # by its sensor
+        self._seen_ns = first.stamp_ns  # when the measuring sensor last saw it
         self._keyframe: _Keyframe | None = None
         self._looks: deque[tuple[PastLook, Array]] = deque(maxlen=2)  # with their registered poses
-        self._measure(first, colour)
+        self._measure(first)
 
-    def see(self, now: Look, colour: Array | None) -> Array | None:
+    def see(self, now: Look) -> Array | None:
         """The object's rigid motion since the last look; None unless it counts as moving."""
         motion = self.motion
         if now.scan.name == self._last.sensor:
             self._seen_ns = now.stamp_ns
             if not (motion.settled and now.stamp_ns - self._last.stamp_ns < _REST_NS):
-                self._measure(now, colour)
+                self._measure(now)
         elif now.stamp_ns - self._seen_ns > _HANDOVER_NS:
             motion.hand_over(self.elapsed_s(now.stamp_ns), now.segment.centroid)
             self._keyframe, self._seen_ns = None, now.stamp_ns
             self._looks.clear()
-            self._measure(now, colour)
+            self._measure(now)
         before, self.pose = self.pose, motion.pose + motion.rates * self.elapsed_s(now.stamp_ns)
         return registration.motion_matrix(self.pose - before, before) if motion.moving else None
 
     def elapsed_s(self, stamp_ns: int) -> float:
-        """Since the filter's last update."""
+        """The time since the filter's last update."""
         return (stamp_ns - self._last.stamp_ns) * 1e-9
 
     def forget(self, before_ns: int) -> None:
@@ -80,14 +80,12 @@ class Follower:
         while self._looks and self._looks[0][0].stamp_ns < before_ns:
             self._looks.popleft()
 
-    def _measure(self, now: Look, colour: Array | None) -> None:
+    def _measure(self, now: Look) -> None:
         """Register a look to the keyframe, and make it the keyframe if the view has changed."""
-        sighting = registration.make_sighting(now.scan, colour, now.segment)
+        sighting = registration.make_sighting(now.segment)
         shared = _shared_error(now)
         if not (self._keyframe and self._register(self._keyframe, now, sighting, shared)):
             self._keyframe = _Keyframe(sighting, self.motion.measured, shared)
-            if sighting.patch:
-                features.find_corners(sighting.patch, now.scan, now.segment)
         self._last = _Viewpoint.of(now)
         if not self._looks or now.stamp_ns - self._looks[-1][0].stamp_ns >= _LOOK_NS:
             past = PastLook(now.stamp_ns, now.scan.without_labels(), now.segment)

@@ -1,4 +1,4 @@
-"""Evidence of motion that no mask can fake: free space where the object was, or the reverse."""
+"""Confirming motion by free space: rays pass where the object was, or passed where it is now."""
 
 import math
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from semantic_mapping.tracking.masks.segments import Segment
 from semantic_mapping.tracking.scan import LabelledScan, Scan
 
 _POINTS = 128
-_SHARE = 0.03  # of an object's points
+_SHARE = 0.03  # of an object's points must lie in free space
 _TIMING_ERROR = 0.1  # of the sensor's turn: poses and images are never quite of one instant
 _MAX_TIMING_RAD = 0.03
 _MARGIN_M = 0.04
@@ -23,7 +23,7 @@ class Look(NamedTuple):
 
 
 class PastLook(NamedTuple):
-    """Without the labels, which are most of a frame's memory."""
+    """A look without its label images, which take most of a frame's memory."""
 
     stamp_ns: int
     scan: Scan

@@ -1,4 +1,4 @@
-"""An object's rigid motion between two sightings, from features, surfaces and its outline."""
+"""An object's rigid motion between two sightings, from its surfaces and its outline."""
 
 import math
 from dataclasses import dataclass
@@ -7,22 +7,22 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from semantic_mapping.core.geometry import Array, transform_points
+from semantic_mapping.core.geometry import Array
 from semantic_mapping.tracking.masks.segments import Segment
 from semantic_mapping.tracking.moment_kernels import MOMENTS
-from semantic_mapping.tracking.motion import features, registration_kernels
+from semantic_mapping.tracking.motion import registration_kernels
 from semantic_mapping.tracking.scan import LabelledScan
 from semantic_mapping.tracking.shape import shape_kernels
-from semantic_mapping.tracking.vector_kernels import Vector, add, turn
+from semantic_mapping.tracking.vector_kernels import Vector, add
 
 _MAX_SURFELS, _POINTS_PER_SURFEL = 64, 10
 _OUTLINE_NOISE = 0.015  # of a mask's size
 _SHARED_ERRORS = 1.5  # residuals are not independent: this many count as one
-_MIN_WIDTH_FOR_YAW = 10.0  # in depth noises; a narrower blur would seem to turn with the view
+_MIN_WIDTH_FOR_YAW = 10.0  # in sigmas of depth; a narrower object seems to turn with the view
 _WITHOUT_YAW = np.outer([1, 1, 1, 0.003], [1, 1, 1, 0.003])
 _KEYFRAME_CHANGE = 0.06  # relative change of viewpoint or size that needs a new keyframe
 _WEAK_PRIOR = np.diag(1 / np.square([10.0, 10.0, 0.2, 0.3]))  # information; bounds any step
-_UNCERTAIN_M = 0.25  # a prediction with a larger sigma is one initial guess of several
+_UNCERTAIN_M = 0.25  # above this sigma of the prediction, the centroid's shift is tried too
 
 
 @dataclass
@@ -31,7 +31,6 @@ class Sighting:
 
     segment: Segment
     surfels: Array
-    patch: features.Patch | None
 
 
 class Fit(NamedTuple):
@@ -40,8 +39,8 @@ class Fit(NamedTuple):
     keyframe_holds: bool  # the view has changed little, so the keyframe is kept
 
 
-def make_sighting(scan: LabelledScan, colour: Array | None, segment: Segment) -> Sighting:
-    return Sighting(segment, _surfels(segment), features.cut_patch(scan, colour, segment))
+def make_sighting(segment: Segment) -> Sighting:
+    return Sighting(segment, _surfels(segment))
 
 
 def motion_matrix(motion: Array, pivot: Array) -> Array:
@@ -77,29 +76,24 @@ def register(
     if uncertain:
         shift = add(now.segment.centroid, -1.0, before.segment.centroid)
         starts.append(np.array([*shift, expected[3]]))
-    pairs, agreed = _matches(before, now, scan, pivot, starts, math.sqrt(covariance[3, 3]))
     if (
         uncertain
         and np.abs(expected).max() < _UNCERTAIN_M
         and _still_there(before.segment, now.segment, scan)
     ):
-        # The centroid has only followed what came into view.
+        # The object is where it was. Its centroid moved only because more of it came into view.
         starts, sigma_m = [expected], 0.05 + 2 * now.segment.noise_m
-    if agreed and max(map(abs, np.subtract(agreed, expected).tolist())) > _UNCERTAIN_M:
-        starts.append(np.array(agreed))
 
     prior, surfels = (expected, inverse(covariance)), (before.surfels, now.surfels)
     outline = _outline(before.segment, now.segment, scan)
     slack_m, fits = min(max(sigma_m, 0.03), 0.4), []
     for start in starts:
         fit = start.copy(), np.empty((4, 4)), np.empty((4, 5))
-        cost = registration_kernels.refine(
-            *fit, _vector(pivot), slack_m, prior, surfels, outline, pairs
-        )
+        cost = registration_kernels.refine(*fit, _vector(pivot), slack_m, prior, surfels, outline)
         fits.append((cost, *fit))
     _, motion, information, _ = min(fits, key=lambda fit: fit[0])
     covariance = inverse(information / _SHARED_ERRORS + _WEAK_PRIOR)
-    return Fit(motion, covariance, _keyframe_holds(before, now, motion.tolist(), len(pairs)))
+    return Fit(motion, covariance, _keyframe_holds(before.segment, now.segment, motion.tolist()))
 
 
 def _vector(array: Array) -> Vector:
@@ -107,7 +101,7 @@ def _vector(array: Array) -> Vector:
 
 
 def _surfels(segment: Segment) -> Array:
-    """Noisy depth gets larger cells."""
+    """Small planes over the object. Noisier depth gets larger cells."""
     width, height = segment.bounds[2] + 1e-6, segment.bounds[3] + 1e-6
     cells = min(_MAX_SURFELS, max(1.0, len(segment.seen) / _POINTS_PER_SURFEL))
     blur = 1.5 * segment.noise_m / max(segment.range_m, 1e-6)
@@ -125,43 +119,11 @@ def _still_there(before: Segment, now: Segment, scan: LabelledScan) -> bool:
     return scan.still_there(points, now.label, 0.1 + 3 * now.noise_m)
 
 
-def _keyframe_holds(before: Sighting, now: Sighting, motion: list[float], matched: int) -> bool:
-    a, b = before.segment, now.segment
+def _keyframe_holds(a: Segment, b: Segment, motion: list[float]) -> bool:
     change_m = math.dist((b.view_frame[3] - a.view_frame[3]).tolist(), motion[:3])
-    return (
-        change_m < _KEYFRAME_CHANGE * b.range_m * (1 - abs(motion[3]) / _KEYFRAME_CHANGE)
-        and math.dist(a.size_m, b.size_m) < _KEYFRAME_CHANGE * max(b.size_m)
-        and (before.patch is None or matched >= 0.6 * len(before.patch.corners))
-    )
-
-
-def _matches(
-    before: Sighting,
-    now: Sighting,
-    scan: LabelledScan,
-    pivot: Array,
-    starts: list[Array],
-    yaw_noise_rad: float,
-) -> tuple[Array, list[float] | None]:
-    """The largest inlier set of feature matches over the initial guesses, and its motion."""
-    best, agreed = features.NO_PAIRS, None
-    if before.patch is None or now.patch is None:
-        return best, agreed
-    levels = 1 if len(starts) == 1 else 3
-    for start in starts:
-        expected = transform_points(motion_matrix(start, pivot), before.patch.lifted[:, :3])
-        pairs = features.follow(before.patch, now.patch, scan, now.segment, expected, levels)
-        if len(pairs) <= len(best):
-            continue
-        votes, yaw_rad = np.empty((len(pairs), len(pairs))), start.item(3)
-        registration_kernels.vote(pairs, yaw_rad, yaw_noise_rad / 2, votes)
-        winner = votes.sum(1).argmax()
-        inliers = pairs[votes[winner] > 0]
-        if len(inliers) > max(len(best), 2, len(expected) / 4):
-            earlier, later = map(_vector, pairs[winner, :6].reshape(2, 3) - pivot)
-            shift = add(later, -1.0, turn(earlier, math.cos(yaw_rad), math.sin(yaw_rad)))
-            best, agreed = inliers, [*shift, yaw_rad]
-    return best, agreed
+    return change_m < _KEYFRAME_CHANGE * b.range_m * (
+        1 - abs(motion[3]) / _KEYFRAME_CHANGE
+    ) and math.dist(a.size_m, b.size_m) < _KEYFRAME_CHANGE * max(b.size_m)
 
 
 def _outline(before: Segment, now: Segment, scan: LabelledScan) -> tuple[Array, Array, Array]:

@@ -12,11 +12,10 @@ from semantic_mapping.tracking.shape.shape_kernels import to_view
 from semantic_mapping.tracking.vector_kernels import Vector, add, dot, get, rotate, turn
 
 _CAUCHY = 4.0  # the squared residual, in variances, at which a weight halves
-_OUTLIER = 25.0  # and the one past which a cost stops growing
+_OUTLIER = 25.0  # the squared residual at which the cost saturates
 _NORMAL_FLOOR = 0.03**2
 _FLOOR_M2 = 0.003**2
 _ITERATIONS = 14
-_AGREEMENT = 12.0  # chi-squared
 
 Move = tuple[Vector, Vector, float, float]
 """The pivot, where it goes, and the cosine and sine of the yaw."""
@@ -130,38 +129,6 @@ def _add_outline(
 
 
 @inner_kernel
-def _add_features(system: Array, move: Move, pairs: Array, slack_m2: float) -> float:
-    """Point to point. A row of `pairs` is both points, then three of (direction, variance)."""
-    cost = 0.0
-    for i in range(len(pairs)):
-        arm, squared = _arm(move, get(pairs, i, 0)), 0.0
-        offset = add(add(move[1], 1.0, arm), -1.0, get(pairs, i, 3))
-        for k in range(6, pairs.shape[1], 4):
-            residual = dot(get(pairs, i, k), offset)
-            squared += residual * residual / (pairs[i, k + 3] + slack_m2)
-        for k in range(6, pairs.shape[1], 4):
-            along, variance = get(pairs, i, k), pairs[i, k + 3] + slack_m2
-            _add_row(system, along, arm, dot(along, offset), 1 / variance / (1 + squared / _CAUCHY))
-        cost += _cost(squared)
-    return cost
-
-
-@bare_kernel
-def vote(pairs: Array, yaw_rad: float, yaw_noise_rad: float, votes: Array) -> None:
-    """One-point RANSAC, trying every pair (rows): how well each other agrees, or 0."""
-    cos, sin = math.cos(yaw_rad), math.sin(yaw_rad)
-    for i in range(len(pairs)):
-        for j in range(len(pairs)):
-            x, y, _ = lever = turn(add(get(pairs, j, 0), -1.0, get(pairs, i, 0)), cos, sin)
-            offset = add(add(get(pairs, j, 3), -1.0, get(pairs, i, 3)), -1.0, lever)
-            turning_m2, left = (x * x + y * y) * yaw_noise_rad * yaw_noise_rad, _AGREEMENT
-            for k in range(6, pairs.shape[1], 4):
-                residual = dot(get(pairs, j, k), offset)
-                left -= residual * residual / (pairs[j, k + 3] + pairs[i, k + 3] + turning_m2)
-            votes[i, j] = max(0.0, left)
-
-
-@inner_kernel
 def _eliminate(system: Array) -> None:
     """Gauss-Jordan, which leaves a diagonal. The system is positive definite."""
     for k in range(len(system)):
@@ -181,7 +148,6 @@ def refine(
     prior: tuple[Array, Array],
     surfels: tuple[Array, Array],
     outline: tuple[Array, Array, Array],
-    pairs: Array,
 ) -> float:
     """Improve `motion` in place, fill in the data's `information` about it, and return the cost.
 
@@ -200,7 +166,6 @@ def refine(
         cost, scatter = _add_surfels(system, move, surfels[0], surfels[1], ray, slack_m2)
         _remove_degenerate(system, scatter)
         cost += _add_outline(system, move, outline[0], outline[1], outline[2], slack_m2)
-        cost += _add_features(system, move, pairs, slack_m2)
         for a in range(size):
             for b in range(size):
                 pull = prior_information[a, b] * (motion[b] - mean[b])

@@ -35,7 +35,7 @@ class _Sample(NamedTuple):
     position: list[float]
     covariance: Spread
     random_walk: Spread  # what chained registrations have accumulated
-    drift: Spread  # and the odometry
+    drift: Spread  # what the odometry's error has accumulated
 
 
 @lru_cache(maxsize=32)
@@ -59,7 +59,7 @@ class Motion:
         self._covariance = _IDENTITY * np.square([0, 0, 0, 0, *_INITIAL_RATE_SIGMAS])
         self._covariance[:3, :3] = covariance
         self._samples = deque([_Sample(0.0, [*pivot[:2]], _spread(covariance), _NONE, _NONE)], 64)
-        self._predicted: dict[float, tuple[Array, Array]] = {}  # the last, by its time
+        self._predicted: dict[float, tuple[Array, Array]] = {}  # a cache of the last prediction
         self._moving_votes = 0
         self._mean_nis = 1.0
 

@@ -78,7 +78,7 @@ class Extent:
         # The far side is a guess, and the more so the flatter the object looks along the ray.
         behind_m = 0.1 * length_m + 0.5 * max(0.0, 1.5 * min(length_m, 2 * height_m) - depth_m)
         beside_m = 0.08 * length_m if self.seen_whole else 0.35 * max(length_m, height_m)
-        # A detector's box tells of parts that gave no depth.
+        # The 2D box shows how much of the object gave no depth.
         unseen_m = max(segment.box_m - max(length_m, height_m), 0.0) / 2
         along, across, up = (
             math.sqrt(slack_m**2 / 3 + sigma_m**2 + unseen_m**2 + 1e-4)

@@ -19,7 +19,7 @@ def trimmed_reach(points: Array, direction: Vector, above_m: float, farthest_m: 
     count, last = 0, len(farthest_m) - 1
     for k in range(len(farthest_m)):
         farthest_m[k] = -math.inf
-    # Points come in order of rows, and out of order fewer of them set a new record.
+    # Visit the points out of row order, so that fewer of them need an insertion.
     for first in range(16):
         for i in range(first, len(points), 16):
             point = get(points, i, 0)

@@ -15,10 +15,10 @@ _DIRECTIONS = np.hstack(
     [[np.cos(_ANGLES_RAD), np.sin(_ANGLES_RAD), 0 * _ANGLES_RAD], [[0, 0], [0, 0], [1, -1]]]
 )
 _LOOKS = 48
-_SAMPLES = 3  # of a look's points: the least of their reaches ignores a stray one
+_SAMPLES = 3  # interleaved subsets of the points; the least of their reaches ignores an outlier
 _SPACING_NS = 150_000_000  # closer looks repeat each other's errors
 _OUTLIERS = 0.25  # the share of the looks that may reach too far in a direction
-_MAX_OUTLIERS = 5  # an end that this many have seen is real
+_MAX_OUTLIERS = 5  # an extent that more looks than this have seen is real
 
 
 class Hull:
@@ -52,7 +52,7 @@ class Hull:
 
 
 def _reach_m(segment: Segment) -> Array:
-    """Without the blur of depth noise."""
+    """The look's support function, less the spread that depth noise adds."""
     samples_m = np.zeros((_SAMPLES, _DIRECTIONS.shape[1]))
     support(segment.points, segment.centroid, _DIRECTIONS, samples_m)
     least_m, (centre_m, ray) = (

@@ -30,7 +30,7 @@ def to_view(view_frame: Array, point: Vector) -> Vector:
 
 
 @inner_kernel
-def axes_along(ray: Vector) -> tuple[Vector, Vector, Vector]:
+def _axes_along(ray: Vector) -> tuple[Vector, Vector, Vector]:
     """The unit vectors along a ray, level to its left, and above it."""
     x, y, z = ray[0] + 1e-12, ray[1], ray[2]  # even straight up, it has a heading
     flat, length = math.sqrt(x * x + y * y), math.sqrt(x * x + y * y + z * z)
@@ -44,7 +44,7 @@ def look_at(points: Array, origin: Vector, view_frame: Array, seen: Array) -> tu
     mean = _ZERO
     for i in range(len(points)):
         mean = add(mean, 1 / len(points), get(points, i, 0))
-    ahead, left, up = axes_along(add(mean, -1.0, origin))
+    ahead, left, up = _axes_along(add(mean, -1.0, origin))
     rows = ahead, left, up, origin
     for k in range(4):
         put(view_frame, k, 0, rows[k])

@@ -1,48 +1,37 @@
-"""A frame's rays as a coarse image of ranges by direction, to tell what it saw through."""
+"""The keyframes from which the robot's own body is learnt: rays, and their range image."""
 
 import math
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
+from semantic_mapping.core.range_image import RangeImage, SphericalGrid
 
-BINS = (91, 181)  # of elevation and azimuth
-SAME_M = 0.03  # ranges that differ by less are the same but for noise
+GRID = SphericalGrid(math.radians(2), 0.5)
+SAME_M = 0.03  # ranges that differ by less count as equal
 MARGIN_M = 0.1
 
-_BIN_RAD = math.radians(2)
-_BATCH = 128  # of points that are compared at once, with the others around them
+_CLEAR_FACTOR = 1.5  # a ray passes well clear of a point if it ends this many times as far away
+_BATCH = 128  # points that `is_near` compares at once
 
 
 @dataclass
 class Keyframe:
     steady_T_rays: Array
     rays: Array  # Nx3, from the sensor, on the base's axes
-    bins: Array
+    bins: Array  # of each ray
     range_m: Array
-    nearest_m: Array  # by direction; NaN where nothing was measured
-    around_m: Array  # the nearest of each direction and its neighbours
+    image: RangeImage
 
-
-def _directions(rays: Array) -> tuple[Array, Array]:
-    """Each ray's flat index in an image of elevation and azimuth, and its length."""
-    x, y, z = rays.T.astype(np.float32, order="C")
-    across = np.sqrt(x * x + y * y)
-    rows = np.rint(np.arctan2(z, across) / _BIN_RAD).astype(int) + BINS[0] // 2
-    columns = np.rint(np.arctan2(y, x) / _BIN_RAD).astype(int) + BINS[1] // 2
-    return rows * BINS[1] + columns, np.sqrt(across * across + z * z)
+    @property
+    def nearest_m(self) -> Array:
+        return self.image.nearest_m
 
 
 def make_keyframe(steady_T_rays: Array, rays: Array) -> Keyframe:
-    bins, range_m = _directions(rays)
-    nearest_m = np.full(BINS, np.inf, np.float32)
-    np.minimum.at(nearest_m.ravel(), bins, range_m)
-    around_m = cv2.erode(nearest_m, np.ones((3, 3), np.uint8))
-    nearest_m[nearest_m > 1e9] = np.nan
-    around_m[around_m > 1e9] = np.nan
-    return Keyframe(steady_T_rays, rays, bins, range_m, nearest_m, around_m)
+    bins, range_m = GRID.bins(rays.T)
+    return Keyframe(steady_T_rays, rays, bins, range_m, RangeImage(GRID, bins, range_m))
 
 
 def changed_share(a: Keyframe, b: Keyframe) -> float:
@@ -51,17 +40,9 @@ def changed_share(a: Keyframe, b: Keyframe) -> float:
     return int(np.sum(ratios > 1)) / max(int(np.sum(ratios >= 0)), 1)
 
 
-def is_seen_through(rays: Array, keyframe: Keyframe, factor: float) -> Array:
-    """Whether all that was measured around each direction lies well beyond the ray's end."""
-    if not len(rays):
-        return np.zeros(0, bool)
-    bins, range_m = _directions(rays)
-    return keyframe.around_m.flat[bins] > factor * range_m + MARGIN_M
-
-
 def is_well_clear(rays: Array, keyframe: Keyframe) -> Array:
-    """Seen through, and neither at a grazing angle nor just past the end of a wall."""
-    is_clear = is_seen_through(rays, keyframe, 1.5)
+    """Whether the keyframe saw well past each ray's end, and measured no surface beside it."""
+    is_clear = keyframe.image.sees_through(rays.T, MARGIN_M, _CLEAR_FACTOR)
     if is_clear.any():
         is_clear[is_clear] = ~is_near(rays[is_clear], keyframe.rays)
     return is_clear

@@ -13,25 +13,25 @@ import numpy as np
 from semantic_mapping.core.geometry import Array, invert, transform_points
 from semantic_mapping.ingest.decoding.ranges import body_kernels
 from semantic_mapping.ingest.decoding.ranges.keyframes import (
-    BINS,
+    GRID,
+    MARGIN_M,
     SAME_M,
     Keyframe,
     changed_share,
     is_near,
-    is_seen_through,
     is_well_clear,
     make_keyframe,
 )
 from semantic_mapping.ingest.refusals import InputProblems
 
-REACH_M = 1.0  # from the sensor; what keeps its distance further off may be a person who follows
+REACH_M = 1.0  # from the sensor; a steady return farther off may be a person who follows
 SAMPLES = 12_000
 
 _SPACING_M = 0.12
 _KEYFRAMES = 5
-_FIRST_KEYFRAMES, _KEYFRAMES_FOR_A_LOAD = 4, 25  # in which a return must stay the same
+_FIRST_KEYFRAMES, _KEYFRAMES_FOR_A_LOAD = 4, 25  # for which a return must keep its range
 _CELL_M = 0.03
-_CELLS_BELOW = 3  # close over the floor, no ray shows a bumper's lower edge to move
+_CELLS_BELOW = 3  # the body is extended down, as no ray passes under a bumper near the floor
 _MIN_BINS = 2
 _MIN_CHANGE = 0.1
 
@@ -43,7 +43,8 @@ class OwnBody:
         self._last_position = np.full(3, np.inf)
         self.learnt_box: tuple[float, ...] = ()  # in the base frame
         self._count = 0
-        self._steady_m, self._steady_count = np.zeros(BINS, np.float32), np.zeros(BINS, int)
+        self._steady_m = np.zeros(GRID.shape, np.float32)
+        self._steady_count = np.zeros(GRID.shape, int)  # keyframes for which that range has held
         self._points_base = np.zeros((0, 3))
         # The body as a grid of cells from a low corner; a given box is one cell.
         box = np.reshape(box_m or np.zeros(6), (2, 3))
@@ -57,9 +58,9 @@ class OwnBody:
         depth_m: Array,
         sample: Callable[[], Array],
     ) -> None:
-        """`sample` gives about SAMPLES of the frame's points, if their `depth_m` calls for it."""
+        """`sample` gives about SAMPLES of the frame's points, and is called only if needed."""
         position = steady_T_sensor[:3, 3]
-        spacing_m = _SPACING_M / (2 if self._count < _FIRST_KEYFRAMES else 1)  # for a short trail
+        spacing_m = _SPACING_M / (2 if self._count < _FIRST_KEYFRAMES else 1)  # to learn it early
         if self._is_given or np.linalg.norm(position - self._last_position) < spacing_m:
             return
         self._last_position = position.copy()
@@ -71,7 +72,7 @@ class OwnBody:
         rays_T_sensor = base_T_sensor.copy()
         rays_T_sensor[:3, 3] = 0
         now = make_keyframe(steady_T_sensor @ invert(rays_T_sensor), rays)
-        # With wheels that spin on the spot, the whole room would seem to move with the robot.
+        # Skip an unchanged view: if the wheels slip, the room would seem to move with the robot.
         if self._keyframes and changed_share(now, self._keyframes[-1]) < _MIN_CHANGE:
             return
         self._keyframes.append(now)
@@ -81,7 +82,7 @@ class OwnBody:
         self._steady_count += now.nearest_m > 0
         # What was learnt stays until the sensor sees through it.
         known = self._points_base
-        known = known[~is_seen_through(known - base_T_sensor[:3, 3], now, 1.0)]
+        known = known[~now.image.sees_through((known - base_T_sensor[:3, 3]).T, MARGIN_M)]
         found = self._moving_along(now) + base_T_sensor[:3, 3]
         if len(found) or len(known) < len(self._points_base):
             self._keep(np.vstack([known, found]))
@@ -106,8 +107,8 @@ class OwnBody:
         return shifted / self._cell_m[:, None]
 
     def _moving_along(self, now: Keyframe) -> Array:
-        """Rays that have long ended the same, at a place that some keyframe saw through."""
-        # A corner also keeps its place while the robot rounds it, but was not there from the start.
+        """The rays whose range has long been constant, and whose end a keyframe saw through."""
+        # A corner keeps its range too while the robot rounds it, but only for a few keyframes.
         needed = min(max(self._count // 2, _FIRST_KEYFRAMES), _KEYFRAMES_FOR_A_LOAD)
         is_steady = (now.range_m < REACH_M) & (self._steady_count.flat[now.bins] >= needed)
         is_steady &= now.range_m < now.nearest_m.flat[now.bins] + 2 * SAME_M
