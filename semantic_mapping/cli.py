@@ -110,12 +110,14 @@ def friction(
     import numpy as np
 
     from semantic_mapping.friction.friction_map import FrictionMap
+    from semantic_mapping.storage.damage import naming
     from semantic_mapping.storage.map_file import load_map
 
     states = load_map(saved_map)
     if "friction" not in states:
         raise MapFileError(f"{saved_map} has no friction map. Map with the friction node running.")
-    layer = FrictionMap.from_state(states["friction"])
+    with naming(saved_map):
+        layer = FrictionMap.from_state(states["friction"])
     found = layer.query(np.array([[x, y, z]]))
     probabilities = dict(zip(found.class_names, found.class_probabilities[0].tolist(), strict=True))
     answer = {

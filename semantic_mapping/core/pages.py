@@ -64,11 +64,11 @@ class _Scratch:
         return offset
 
     def release(self, offset: int, size: int) -> None:
-        self._free[_slot(size)].append(offset)  # no lock: the collector may call this under it
+        self._free[_slot(size)].append(offset)  # no lock: the GC may run this while it is held
 
 
 def _slot(size: int) -> int:
-    """A power of two, so that slots are used again. What is never written takes no space."""
+    """Round up to a power of two, so that freed slots fit again. The file is sparse."""
     return 1 << max(size - 1, 0).bit_length()
 
 
@@ -76,7 +76,7 @@ _scratch = _Scratch()
 
 
 class Page:
-    """Takes over `rows`, which nobody may change from then on."""
+    """An immutable array. It does not copy `rows`, so the caller must not change them."""
 
     __slots__ = "_data", "_digest", "_offset", "_row_bytes", "_scratch", "count", "dtype", "shape"
 
@@ -113,7 +113,7 @@ class Page:
         return self._digest
 
     def read(self, first: int, end: int) -> bytes | memoryview:
-        if not first:  # a whole page, as saving reads them, begins there
+        if not first:  # saving reads whole pages, and lets a query go first
             give_way()
         data, size = self._data, self._row_bytes
         if data is None:
@@ -122,11 +122,11 @@ class Page:
         return data[first * size : end * size]
 
     def rows(self) -> Array:
-        """All of them, read-only."""
+        """All rows, read-only."""
         return np.frombuffer(self.read(0, self.count), self.dtype).reshape(self.count, *self.shape)
 
     def move_to_disk(self) -> bool:
-        """Returns whether the page is there now."""
+        """Returns False if the disk refused the page."""
         data = self._data
         if data is not None and (offset := self._scratch.write(data)) is not None:
             self._offset = offset
@@ -145,7 +145,7 @@ class Paged:
 
     @classmethod
     def of(cls, array: Array, page_rows: int) -> "Paged":
-        """In memory. A change to some rows leaves the digests of the other pages as they were."""
+        """Split an array into pages in memory, so that a changed row changes only one digest."""
         return cls(Page(array[i : i + page_rows]) for i in range(0, len(array) or 1, page_rows))
 
     def __deepcopy__(self, _: object) -> "Paged":
@@ -177,7 +177,7 @@ class Paged:
         return len(self), *self.pages[0].shape
 
     def append(self, page: Page) -> None:
-        """All but the array's first megabyte goes to the disk."""
+        """Add a page. Pages beyond the array's first megabyte go to the disk."""
         self._note(page)
         if self._nbytes > _SHORT_BYTES:
             page.move_to_disk()
@@ -198,7 +198,7 @@ def stacked(blocks: Iterable[State]) -> PagedState:
 
 
 def in_blocks(state: Mapping[str, Any], names: Iterable[str]) -> Iterator[State]:
-    """Those arrays, which have a row for each voxel, a block of rows at a time; one if empty."""
+    """The named per-voxel arrays, a block of rows at a time. Empty arrays give one block."""
     arrays = {name: state[name] for name in names}
     for start in range(0, max([1, *map(len, arrays.values())]), BLOCK_ROWS):
         yield {name: np.asarray(rows[start : start + BLOCK_ROWS]) for name, rows in arrays.items()}

@@ -18,9 +18,10 @@ from semantic_mapping.core.pages import Page, Paged, PagedState
 BASE_NS = np.iinfo(np.int64).min  # the stamp of a loaded map's rows, whose cells are in `map`
 SPAN = struct.Struct("7q")  # a stamp, and the least and the greatest cell of the rows with it
 NO_CORRECTIONS = Corrections(np.zeros(1, np.int64), np.eye(4)[None])
+CORRECTION_ARRAYS = "correction_stamps_ns", "corrections"  # of a checkpoint
 
 _FAR_CORNER = np.array([0, 0, 0, 1, 1, 1])
-_CORRECTIONS_A_PAGE = 64
+_POSES_PER_PAGE, _STAMPS_PER_PAGE = 64, 1024
 
 Corner = Array | tuple[float, float]
 
@@ -28,7 +29,7 @@ Corner = Array | tuple[float, float]
 class Tile(NamedTuple):
     page: Page
     spans: bytes  # a `SPAN` for each stamp, oldest first
-    tag: int  # this and `lookup` are for the store's own use
+    tag: int  # the store that owns the tile decides what `tag` and `lookup` hold
     lookup: Any
 
     @classmethod
@@ -56,11 +57,11 @@ class Tiles:
         self._in_memory: dict[Page, None] = {}  # oldest first
 
     def __len__(self) -> int:
-        """The rows, in memory or not."""
+        """The number of rows, in memory or on the disk."""
         return sum(tile.page.count for tile in self.tiles)
 
     def __deepcopy__(self, _: object) -> Any:
-        """Shares the pages, so it costs next to nothing."""
+        """The copy shares the pages, so it costs next to nothing."""
         other = copy.copy(self)
         other.tiles, other._in_memory = list(self.tiles), dict(self._in_memory)
         other.boxes, other.facts = self.boxes.copy(), self.facts.copy()
@@ -82,7 +83,7 @@ class Tiles:
         self._admit([tile])
 
     def remove(self, indices: Array) -> list[Tile]:
-        """Takes rising indices."""
+        """The indices must be in ascending order."""
         removed = [self.tiles.pop(i) for i in indices[::-1].tolist()][::-1]
         if removed:
             self.boxes, self.facts = (np.delete(x, indices, 0) for x in (self.boxes, self.facts))
@@ -128,7 +129,7 @@ class Tiles:
         spans = np.frombuffer(b"".join([tile.spans for tile in tiles]), np.int64).reshape(-1, 7)
         poses, corners = self.poses(spans[:, 0]), (spans[:, 1:] + _FAR_CORNER) * self.voxel_m
         terms = poses[:, None, :3, :3] * corners.reshape(-1, 2, 1, 3)
-        first, second = terms[:, 0], terms[:, 1]  # each axis adds its lesser to the low corner
+        first, second = terms[:, 0], terms[:, 1]  # the low corner sums the smaller terms
         first[:], second[:] = np.minimum(first, second), np.maximum(first, second)
         boxes = terms.sum(3) + poses[:, None, :3, 3]
         if len(boxes) > len(tiles):
@@ -141,7 +142,7 @@ class Tiles:
         return boxes
 
     def _admit(self, tiles: Iterable[Tile]) -> None:
-        """Count their pages, and move the oldest to the disk while memory is over its bound."""
+        """Count the tiles' memory, and move the oldest pages to the disk until it fits."""
         for tile in tiles:
             if tile.page.is_in_memory:
                 self._in_memory[tile.page] = None
@@ -176,16 +177,32 @@ def changed_since_ns(old: Corrections, new: Corrections) -> int:
 
 
 def corrections_state(corrections: Corrections) -> PagedState:
-    """A checkpoint's part: in pages, since most of a long run's corrections stay as they are."""
+    """The corrections for a checkpoint. They are paged, since most do not change between saves."""
     return {
-        "correction_stamps_ns": Paged.of(corrections.stamps_ns, 16 * _CORRECTIONS_A_PAGE),
-        "corrections": Paged.of(corrections.map_T_odom, _CORRECTIONS_A_PAGE),
+        "correction_stamps_ns": Paged.of(corrections.stamps_ns, _STAMPS_PER_PAGE),
+        "corrections": Paged.of(corrections.map_T_odom, _POSES_PER_PAGE),
     }
+
+
+def surviving_corrections(
+    stamp_pages: Sequence[Page | None], pose_pages: Sequence[Page | None], map_T_odom: Array
+) -> Corrections:
+    """The corrections whose stamp and pose are both left; `map_T_odom` alone if none is.
+
+    The pages are those of `corrections_state`, with None for each damaged one.
+    """
+    stamps_ns, poses = (
+        {size * i + j: row for i, x in enumerate(pages) if x for j, row in enumerate(x.rows())}
+        for pages, size in ((stamp_pages, _STAMPS_PER_PAGE), (pose_pages, _POSES_PER_PAGE))
+    )
+    if not (kept := sorted(stamps_ns.keys() & poses.keys())):
+        return Corrections(np.zeros(1, np.int64), map_T_odom[None])
+    return Corrections(np.array([stamps_ns[i] for i in kept]), np.array([poses[i] for i in kept]))
 
 
 def is_checkpoint(state: Mapping[str, Any]) -> bool:
     """Whether a section holds tiles as they were in memory, and is yet to be baked into `map`."""
-    return "corrections" in state and "correction_stamps_ns" in state
+    return all(name in state for name in CORRECTION_ARRAYS)
 
 
 def saved_corrections(checkpoint: Mapping[str, Any]) -> Corrections:

@@ -15,7 +15,7 @@ Grids = tuple[EvidenceGrid, EvidenceGrid]
 
 
 def new_grids(voxel_m: float, reach_m: float, fade_per_s: float) -> Grids:
-    """For label votes, and for contacts."""
+    """An empty grid for label votes, and one for contacts."""
     return (
         EvidenceGrid(voxel_m, reach_m, VOTE_MEMORY, fade_per_s, VOTE_BYTES),
         EvidenceGrid(voxel_m, reach_m, CONTACT_MEMORY, fade_per_s, CONTACT_BYTES),
@@ -38,7 +38,7 @@ def restore_grids(grids: Grids, checkpoint: Mapping[str, Any]) -> None:
 
 
 def baked(checkpoint: Mapping[str, Any]) -> PagedState:
-    """Everything on one grid in `map`, with one square of it in memory at a time."""
+    """Merge the submaps into one grid in `map`, holding one square of it in memory at a time."""
     sizes = (float(checkpoint[name]) for name in ("voxel_size_m", "max_height_m", "fade_per_s"))
     votes, contacts = grids = new_grids(*sizes)
     restore_grids(grids, checkpoint)

@@ -21,7 +21,7 @@ _COUNTS = "class_touches", "confusion", "seen_votes", "felt_counts"
 
 @dataclass
 class SavedFriction:
-    """All but the voxels: the settings that they need, and K classes of J properties.
+    """The section without its voxels: their settings, and K classes of J properties.
 
     The field names are the file's keys; docs/methods/friction.md describes them.
     """
@@ -38,7 +38,7 @@ class SavedFriction:
 
     @classmethod
     def read(cls, state: Mapping[str, Any]) -> "SavedFriction":
-        """Checks the voxels too."""
+        """Raises MapFileError if the section, voxels included, is invalid."""
         try:
             saved = cls(**{name: np.asarray(state[name]) for name in HEAD})
             saved._check(state)
@@ -49,7 +49,7 @@ class SavedFriction:
         return saved
 
     def settings(self) -> FrictionSettings:
-        """Those that the answer to a query depends on."""
+        """The saved settings that the answer to a query depends on."""
         mu, lam, alpha, beta = self.normal_gammas[0].T
         try:
             return FrictionSettings(
@@ -95,7 +95,7 @@ def has_voxels(state: Mapping[str, Any]) -> bool:
 
 
 def seen_blocks(state: Mapping[str, Any], to_ours: Array) -> Iterator[tuple[Array, Array]]:
-    """Centres and votes; `to_ours` takes a row over the saved classes to one over ours."""
+    """Centres and votes; `to_ours` maps the saved classes' columns to this run's classes."""
     for block in in_blocks(state, _SEEN):
         yield block["seen_centres"], vote_rows(block["seen_votes"] @ to_ours.astype(np.float32))
 

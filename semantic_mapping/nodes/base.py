@@ -45,7 +45,7 @@ class BaseNode(Node):
         self.every(1.0, self._publish_diagnostics)
 
     def spin_once(self, executor: Executor) -> None:
-        """Take all that waits, and only then work, so that the newest input can win."""
+        """Take all waiting messages before working, so that a slow node can skip to the newest."""
         _ROSOUT.serve(self)
         executor.spin_once(timeout_sec=0.5)
         deadline_s = time.monotonic() + _MOST_DRAIN_S
@@ -56,7 +56,7 @@ class BaseNode(Node):
             self.guarded(self.work)()
 
     def _take_waiting(self) -> bool:
-        """One message of each subscription. The executor would rebuild its wait set for each."""
+        """Take one message from each subscription, without rebuilding the executor's wait set."""
         took_any = False
         for subscription in list(self.subscriptions):
             with subscription.handle:
@@ -77,7 +77,7 @@ class BaseNode(Node):
         return super().create_subscription(*args, **options)
 
     def work(self) -> None:
-        """Process what the callbacks have queued, and counted in `arrived`."""
+        """Process the input that the callbacks have queued and counted in `arrived`."""
 
     def affordable_frames(self) -> int:
         """How many waiting frames to process: all of a short burst, one if the node is slow."""
@@ -85,7 +85,7 @@ class BaseNode(Node):
         return max(1, min(MOST_WAITING_FRAMES, int(_CATCH_UP_MS / median(recent_ms))))
 
     def close(self) -> None:
-        """Called once, on the way out."""
+        """Called once, on the way out. Raises UserError if the node could not save its part."""
 
     def problem(self) -> str | None:
         """Why this node is not doing its job right now, in one line."""
@@ -106,7 +106,7 @@ class BaseNode(Node):
         return self.create_timer(period_s, self.guarded(callback), clock=self._steady_clock)
 
     async def until(self, condition: Callable[[], bool], timeout_s: float = math.inf) -> None:
-        """For a service in a reentrant group, so that the node goes on while it waits."""
+        """Wait for the condition while the node goes on. The caller's group must be reentrant."""
         outcome: Any = Future(executor=self.executor)
         deadline_s = time.monotonic() + timeout_s
 
@@ -150,7 +150,7 @@ class BaseNode(Node):
         self._processed += count
 
     def warn(self, text: str, key: str = "") -> None:
-        """Log it, unless the same was said a moment ago. Changing figures make no new warning."""
+        """Log a warning, unless it was just logged. Texts that differ only in digits are one."""
         self._last_warning = text, time.monotonic()
         self.problems.warn(key or "".join(c for c in text if not c.isdigit()), text)
 
@@ -190,7 +190,7 @@ class BaseNode(Node):
 
 
 class _ToRosout(logging.Handler):
-    """The library's log goes to the node whose thread wrote it, and a worker's to the first."""
+    """Sends each library record to its thread's node; a worker thread's goes to the first node."""
 
     def __init__(self) -> None:
         super().__init__()

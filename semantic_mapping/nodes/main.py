@@ -23,16 +23,16 @@ _NODES = {
 
 
 def main(name: str) -> None:
-    """Run the node of that name until Ctrl-C. Exits 0, or 2 on a user's error.
+    """Run the node of that name until Ctrl-C. Exits 0, or 2 on a user's error or a failed save.
 
-    `combined_node` is the six nodes, but for those that an argument such as friction=false names.
+    `combined_node` runs all six nodes. An argument such as friction=false leaves one out.
     """
     # Until the node has data there is nothing to save, and compiling must not delay a Ctrl-C.
     for number in _STOP_SIGNALS:
         signal.signal(number, lambda *_: os._exit(0))
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads only spin on small matrices
     try:
-        _run(_switched_on(sys.argv[1:]) if name == "combined_node" else [name])
+        is_saved = _run(_switched_on(sys.argv[1:]) if name == "combined_node" else [name])
     except UserError as error:
         print(f"[{name}] error: {error}", file=sys.stderr)
         sys.exit(2)
@@ -40,9 +40,9 @@ def main(name: str) -> None:
         advice = "Run `make ros` and source build/ros/setup.bash, or see docs/robot.md."
         print(f"[{name}] error: {error}. {advice}", file=sys.stderr)
         sys.exit(2)
-    # All is saved and closed. Unloading Numba can take longer than `ros2 launch` will wait.
+    # The nodes are closed. Unloading Numba can take longer than `ros2 launch` will wait.
     sys.stdout.flush()
-    os._exit(0)
+    os._exit(0 if is_saved else 2)
 
 
 def _switched_on(arguments: list[str]) -> list[str]:
@@ -60,7 +60,8 @@ def _switched_on(arguments: list[str]) -> list[str]:
     return list(names.values())
 
 
-def _run(names: list[str]) -> None:
+def _run(names: list[str]) -> bool:
+    """Returns whether every node saved its part."""
     import rclpy
     from rclpy.signals import SignalHandlerOptions
 
@@ -83,21 +84,21 @@ def _run(names: list[str]) -> None:
                 f"Nothing in {path} is addressed to {node.get_fully_qualified_name()}, so it runs "
                 "on defaults. Put the settings under '/**:', which is any node in any namespace."
             )
-    sys.setswitchinterval(0.001)  # a frame or a query waits this long for each other thread
-    gc.freeze()  # or each full collection stalls a frame to walk Numba's objects
+    sys.setswitchinterval(0.001)  # the longest that a frame or a query waits for the GIL
+    gc.freeze()  # otherwise each full collection stalls a frame to walk Numba's objects
     stop: list[bool] = []  # an Event's lock could deadlock in a signal handler
     for number in _STOP_SIGNALS:  # `ros2 launch` repeats the terminal's Ctrl-C
         signal.signal(number, lambda *_: stop.append(True))
     with ThreadPoolExecutor(len(nodes)) as threads:
         others = [threads.submit(_spin, node, stop) for node in nodes[1:]]
-        _spin(nodes[0], stop)
-    for other in others:
-        other.result()
+        saved = [_spin(nodes[0], stop)]
+    saved += [other.result() for other in others]
     rclpy.shutdown()
+    return all(saved)
 
 
-def _spin(node: Any, stop: list[bool]) -> None:
-    """A node that ends for any reason stops the others, and each saves its part."""
+def _spin(node: Any, stop: list[bool]) -> bool:
+    """Returns whether the node saved its part. If one node ends, for any reason, all do."""
     from rclpy.executors import SingleThreadedExecutor
 
     executor = SingleThreadedExecutor()
@@ -108,6 +109,16 @@ def _spin(node: Any, stop: list[bool]) -> None:
             node.spin_once(executor)
     finally:
         stop.append(True)
-        node.close()
+        is_saved = _close(node)
         executor.shutdown()
         node.destroy_node()
+    return is_saved
+
+
+def _close(node: Any) -> bool:
+    try:
+        node.close()
+    except UserError as error:
+        node.get_logger().error(str(error))  # `warn` would hold back a repeated message
+        return False
+    return True

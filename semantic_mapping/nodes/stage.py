@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.callback_groups import ReentrantCallbackGroup
 from std_msgs.msg import Header
 
@@ -26,6 +27,7 @@ from semantic_mapping.nodes.transport import corrections, links, wire
 from semantic_mapping.nodes.transport.backfill import Backfill
 from semantic_mapping.settings.loading import with_values
 from semantic_mapping.srv import GetSections
+from semantic_mapping.storage.damage import named, naming
 from semantic_mapping.storage.sections import TILED, as_section, opened, pack_baked
 
 _DISCOVERY_S = 2.5
@@ -34,7 +36,7 @@ States = Mapping[str, State | Callable[[], State]]
 
 
 class StageNode(BaseNode):
-    SECTIONS: tuple[str, ...] = ()  # of the map file, that this node reads or writes
+    SECTIONS: tuple[str, ...] = ()  # the sections of the map file that this node reads or writes
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
@@ -44,7 +46,9 @@ class StageNode(BaseNode):
         self._resumed_ns, self._given_settings = 0, self.settings
         self._refinement: Refinement | None = None
         self._last_echo = wire.Run("")
-        self._has_changed = self._unsaved = self._refused = False
+        self._has_changed = self._unsaved = False
+        self._refusal: str | None = None  # why this node could not use its part of the map
+        self._source = ""  # the file that this node's state came from
         self._on_corrected: Callable[[Corrections], None] | None = None
         self._seen_s: dict[links.Link, float] = {}
         self._outputs: list[Output] = []
@@ -65,9 +69,9 @@ class StageNode(BaseNode):
         raise NotImplementedError
 
     def states(self) -> States:
-        """This node's sections; none while it does not know where it is in the saved map.
+        """This node's sections, or none while it does not know where it is in the saved map.
 
-        One that is slow to make is given as a function of snapshots, for another thread to call.
+        A section that is slow to make may be a function of snapshots, which another thread calls.
         """
         return {}
 
@@ -84,7 +88,11 @@ class StageNode(BaseNode):
 
         def take(whole: Corrections) -> None:
             self.corrections = whole
-            handle(whole)
+            try:
+                handle(whole)
+            except MapFileError as error:  # a saved map is loaded with the first corrections
+                self.refuse_map(error)
+                handle(whole)
             self.changed()
 
         self._on_corrected = take
@@ -144,7 +152,7 @@ class StageNode(BaseNode):
         return self.corrections.map_T_odom[-1] if self.corrections else np.eye(4)
 
     def has_no_sender(self, link: links.Link) -> bool:
-        """Call once a second. True once DDS has had the time to find one."""
+        """Call once a second. True only after DDS has had the time to find a publisher."""
         if link not in self._seen_s or self.count_publishers(link.topic):
             self._seen_s[link] = time.monotonic()
         return time.monotonic() - self._seen_s[link] > _DISCOVERY_S
@@ -169,14 +177,26 @@ class StageNode(BaseNode):
         )
         self._echo.send(self.run.id, self._last_echo)
 
+    def more_statuses(self) -> list[DiagnosticStatus]:
+        """A status of its own, so that a loss stays in view for the rest of the run."""
+        saver = self._autosaver
+        problem = " ".join(filter(None, (saver.failure, self._refusal, saver.damage)))
+        return [self.status("autosave", problem, {"file": saver.path})]
+
     def close(self) -> None:
         self._finish_saving()
-        if self._autosaver.wait():
+        has_saved = self._autosaver.wait()
+        if failure := self._autosaver.failure:
+            raise MapFileError(f"What was mapped since the last autosave may be lost. {failure}")
+        if self._refusal:
+            self.get_logger().warning(f"This node saved nothing. {self._refusal}")
+        elif has_saved:
             self.get_logger().info(f"Saved to {self._autosaver.path}")
 
     def refuse_map(self, error: MapFileError) -> None:
-        self.warn(f"{error} This part of the map is kept as it was, and not used or added to.")
-        self._refused = True
+        kept = "This part of the map is kept as it was, and not used or added to."
+        self._refusal = f"{named(error, self._source)} {kept}"
+        self.warn(self._refusal)
         self.begin({}, {})
 
     def _on_run(self, packet: Packet) -> None:
@@ -199,37 +219,38 @@ class StageNode(BaseNode):
             self._sequences.clear()  # another ingest numbers its packets anew
         # A restarted ingest may no longer find the file that the run began from.
         self.run = run if is_new else replace(run, sections=self.run.sections)
-        if is_news:  # or keep the last echo, whose odometry a restarted ingest needs
+        if is_news:  # otherwise keep the last echo, whose odometry a restarted ingest needs
             self.echo()
         before, self.settings = self.settings, with_values(self._given_settings, run.sizes)
-        # A map is sized before its first input, so nothing is lost by beginning again.
+        # The voxel size is chosen before the first input, so beginning again loses nothing.
         sized = {"occupancy", "friction"} & {*self.SECTIONS}
         if is_new or any(getattr(before, x) != getattr(self.settings, x) for x in sized):
             self._join()
         self._take_early()
 
     def _join(self) -> None:
-        saved = {x: opened(x, data) for x, data in self.run.sections.items() if x in self.SECTIONS}
-        resumed = self._autosaver.resumable(self.run, self.SECTIONS)
+        resumed = self._autosaver.saved_states(self.run, self.SECTIONS.__contains__)
+        self._source = str(self._autosaver.path) if resumed else self.run.map_path
         stamps_ns = [int(state.get("input_stamp_ns", 0)) for state in resumed.values()]
         self.resume_after(max(stamps_ns, default=0))
-        self._has_changed = self._unsaved = self._refused = False
-        self.corrections = None
+        self._has_changed = self._unsaved = False
+        self.corrections = self._refusal = None
         for output in self._outputs:
             output.reset()
         try:
-            self.begin(saved, resumed)
+            sections = {x: data for x, data in self.run.sections.items() if x in self.SECTIONS}
+            self.begin({x: opened(x, sections[x], self.run.map_path) for x in sections}, resumed)
         except MapFileError as error:
             self.refuse_map(error)
         if resumed:
             self.get_logger().info(f"Resumed from {self._autosaver.path}")
-            if self._on_corrected:  # or repeated input would land as if there were no drift
+            if self._on_corrected:  # otherwise replayed input would be placed with no correction
                 self._on_corrected(_corrections_of(list(resumed.values())))
             self.changed()
 
     def _take_early(self) -> None:
         for packets, callback in self._early.values():
-            # Those of another run are held again: a restarted ingest may yet rejoin that one.
+            # Packets of another run are held again, since a restarted ingest may yet rejoin it.
             early = [packet for packet in packets if packet.run_id not in self.run.replaces]
             packets.clear()
             for packet in early:
@@ -237,7 +258,7 @@ class StageNode(BaseNode):
 
     def _on_packet(self, link: links.Link, handle: Callable[[Any], None], packet: Packet) -> None:
         if packet.run_id != self.run.id or (link.needs and link.needs not in self.run.sizes):
-            self._early[link][0].append(packet)  # it may have overtaken the run's announcement
+            self._early[link][0].append(packet)  # it may have overtaken its run's announcement
             return
         lost = packet.sequence - self._sequences.get(link, packet.sequence) - 1
         self._sequences[link] = packet.sequence
@@ -247,7 +268,8 @@ class StageNode(BaseNode):
             if isinstance(item, Refinement):
                 self._refinement = item
             else:
-                handle(item)
+                with naming(self._source):
+                    handle(item)
 
     def _flush(self) -> None:
         last = self._last_echo
@@ -257,7 +279,7 @@ class StageNode(BaseNode):
             self.guarded(output.flush)()
 
     def _packer(self, baked: bool) -> Packer | None:
-        if not (self.run.id and self._has_changed) or self.is_only_localising or self._refused:
+        if not (self.run.id and self._has_changed) or self.is_only_localising or self._refusal:
             return None
         to_resume = {
             "input_stamp_ns": np.array(self.stamp_ns),
@@ -277,8 +299,9 @@ class StageNode(BaseNode):
             self._save()
 
     def _save(self) -> None:
-        # After a failed save, such as on a full disk, try again even if nothing changed.
-        if (self._unsaved or self._autosaver.failed) and (packer := self._packer(baked=False)):
+        # Even with no change, save again if the last save failed or the file has lost it.
+        is_due = self._unsaved or (self._has_changed and not self._autosaver.is_on_disk(self.run))
+        if is_due and (packer := self._packer(baked=False)):
             self._unsaved = False
             self._autosaver.save(self.run, packer)
 
@@ -288,17 +311,30 @@ class StageNode(BaseNode):
         if {*TILED} & {*self.SECTIONS} and (packer := self._packer(baked=True)):
             self._autosaver.save(self.run, packer)
 
+    def _why_no_sections(self) -> str:
+        if self._refusal:
+            return f"refused its map ({self._refusal})"
+        if self.is_only_localising:
+            return "only localises"
+        if self.run.sections:
+            return "is not localised yet, or has had no input"
+        return "has had no input"
+
     async def _on_get_sections(self, _: Any, response: Any) -> Any:
+        """Answers with the sections and a remark. An answer with no run id means a failure."""
         with self.surviving():
-            run_id, packer = self.run.id, self._packer(baked=True) or dict
-            packet = self._autosaver.worker.submit(lambda: links.make_packet(run_id, packer()))
+            run_id, packer = self.run.id, self._packer(baked=True)
+            remark = (self._autosaver.damage or "") if packer else self._why_no_sections()
+            packet = self._autosaver.worker.submit(
+                lambda: links.make_packet(run_id, ((packer or dict)(), remark))
+            )
             await self.until(packet.done)
             response.sections = packet.result()
         return response
 
 
 def _corrections_of(resumed: list[State]) -> Corrections:
-    """A checkpoint's submaps need them all. Baked voxels lie in `map`, so the last will do."""
+    """A checkpoint needs all its corrections. Baked voxels lie in `map`, so need only the last."""
     for state in filter(is_checkpoint, resumed):
         return saved_corrections(state)
     return Corrections(np.zeros(1, np.int64), resumed[0]["input_map_T_odom"][None])

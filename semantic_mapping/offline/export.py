@@ -11,6 +11,7 @@ from semantic_mapping.navigation.obstacles import saved_grid
 from semantic_mapping.settings import Settings
 from semantic_mapping.static_map.saved import saved_voxels
 from semantic_mapping.storage import meshes
+from semantic_mapping.storage.damage import naming
 from semantic_mapping.storage.map_file import load_map
 from semantic_mapping.storage.nav2_map import write_nav2_map
 from semantic_mapping.storage.point_files import write_pcd, write_ply
@@ -37,12 +38,13 @@ def export_map(path: Path, out: Path, formats: Sequence[str], settings: Settings
     }
     for name in asked or _FORMATS:
         try:
-            if name == "csv":
-                lines += [f"Wrote {table}" for table in _write_tables(out, states)]
-            else:
-                file_name, write = writers[name]
-                write(out / file_name, _voxels(states))
-                lines.append(f"Wrote {out / file_name}")
+            with naming(path):
+                if name == "csv":
+                    lines += [f"Wrote {table}" for table in _write_tables(out, states)]
+                else:
+                    file_name, write = writers[name]
+                    write(out / file_name, _voxels(states))
+                    lines.append(f"Wrote {out / file_name}")
         except UserError as error:
             if asked:
                 raise
@@ -52,10 +54,10 @@ def export_map(path: Path, out: Path, formats: Sequence[str], settings: Settings
 
 def view_map(path: Path) -> None:
     states = load_map(path)
-    meshes.show(
-        saved_voxels(states["static_map"]) if "static_map" in states else None,
-        saved_landmarks(states["landmarks"]) if "landmarks" in states else None,
-    )
+    with naming(path):
+        voxels = saved_voxels(states["static_map"]) if "static_map" in states else None
+        landmarks = saved_landmarks(states["landmarks"]) if "landmarks" in states else None
+    meshes.show(voxels, landmarks)
 
 
 def _voxels(states: dict[str, State]) -> Voxels:

@@ -31,6 +31,7 @@ from semantic_mapping.offline.results import FrameLog, Results
 from semantic_mapping.settings import Settings
 from semantic_mapping.settings.reference import as_yaml
 from semantic_mapping.storage.atomic import replacing
+from semantic_mapping.storage.damage import naming
 from semantic_mapping.storage.map_file import load_map, save_map
 from semantic_mapping.storage.point_files import write_ply
 from semantic_mapping.storage.tables import write_csv, write_landmarks, write_trajectory
@@ -54,7 +55,7 @@ def run_bag(
     map_path = None if map_path is None else user_path(map_path)
     saved = None if map_path is None else load_map(map_path)
     # On matrices this small, BLAS threads only wait for each other.
-    with Bag(Path(bag_path)) as bag, threadpool_limits(1, "blas"):
+    with Bag(Path(bag_path)) as bag, threadpool_limits(1, "blas"), naming(map_path):
         settings = add_network(bag, settings, progress)
         topics = choose_inputs(bag, settings)
         settings, pose_note = with_pose_source(bag, topics, settings)
@@ -165,11 +166,13 @@ def _rescue(pipeline: Pipeline, out: Path) -> None:
     names = (f"map.partial{f'.{n}' if n > 1 else ''}.smap" for n in count(1))
     path = next(out / name for name in names if not (out / name).exists())
     try:
-        save_map(path, pipeline.states(rescue=True))
+        save_map(path, states := pipeline.states(rescue=True))
     except UserError as error:
         _log.error("The run ended early, and its map could not be saved. %s", error)
     else:
         _log.error("The run ended early. The map of its %d frames is in %s.", pipeline.frames, path)
+        if lacking := {"landmarks", "persistence", "static_map", "friction"} - states.keys():
+            _log.error("That map lacks %s: packing failed.", ", ".join(sorted(lacking)))
 
 
 def _is_same(a: Path, b: Path | None) -> bool:

@@ -16,13 +16,13 @@ from semantic_mapping.static_map.seams import WIDEST_SEAM, with_seams_closed
 from semantic_mapping.static_map.store import KEPT, VoxelTiles
 
 _SIDE = 160  # in voxels, of the squares that are baked one by one
-_MARGIN = WIDEST_SEAM + 2  # voxels beyond a square that bear on it
+_MARGIN = WIDEST_SEAM + 2  # voxels around a square that closing its seams needs
 
 Names = tuple[str, ...]
 
 
 def baked(checkpoint: Mapping[str, Any]) -> PagedState:
-    """Everything on the lattice of `map`, with one square of it in memory at a time."""
+    """Move all tiles onto the lattice of `map`, holding one square of it in memory at a time."""
     voxels, free, route = (
         _restored(checkpoint, name) for name in ("voxel_tiles", "free_tiles", "route_tiles")
     )

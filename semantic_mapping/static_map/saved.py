@@ -22,7 +22,7 @@ from semantic_mapping.core.voxels import (
 from semantic_mapping.errors import MapFileError
 from semantic_mapping.static_map.scene import Scene
 
-VOXEL_ARRAYS = "cells", "class_ids", "instance_ids", "colours", "tops_m"  # a row a voxel
+VOXEL_ARRAYS = "cells", "class_ids", "instance_ids", "colours", "tops_m"  # one row per voxel
 
 _MAX_SPLIT = 4
 _FARTHEST_M = 1e9
@@ -111,7 +111,7 @@ def _reading() -> Iterator[None]:
 
 
 def on_lattice(voxels: Voxels, size_m: float) -> Voxels:
-    """One voxel for each cell that holds any of these: the first, with the highest top."""
+    """Merge the voxels in each cell of that size: keep the first, and give it the highest top."""
     cells, tops_m = snapped(voxels, size_m)
     _, first, index = np.unique(cell_keys(cells), return_index=True, return_inverse=True)
     merged = select(replace(voxels, centres=(cells + 0.5) * size_m, size_m=size_m), first)
@@ -122,7 +122,7 @@ def on_lattice(voxels: Voxels, size_m: float) -> Voxels:
 
 
 def resized(voxels: Voxels, size_m: float, upper_only: bool = False) -> Voxels:
-    """The same surfaces in voxels of another size; of a split voxel, all parts or the upper."""
+    """The same surfaces at another voxel size. `upper_only` keeps a split voxel's top layer."""
     split = math.ceil(voxels.size_m / size_m - 1e-6)
     if split > _MAX_SPLIT and len(voxels.centres):
         raise MapFileError(

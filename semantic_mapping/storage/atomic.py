@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """Write beside `path`, and take its place only once everything is on the disk."""
+    """Yields a new file beside `path`, which replaces `path` once all of it is on the disk."""
     path = path.resolve()
     _remove_leftovers(path)
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
@@ -29,7 +29,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def _remove_leftovers(path: Path) -> None:
-    """Delete the halves that killed writers left behind."""
+    """Delete the partial files that killed writers left behind."""
     for other in path.parent.iterdir():
         pid = other.name.removeprefix(f".{path.name}.").removesuffix(".partial")
         is_partial = pid.isdigit() and other.name == f".{path.name}.{pid}.partial"

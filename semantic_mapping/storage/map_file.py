@@ -2,10 +2,10 @@
 
 import hashlib
 import json
+import logging
 import weakref
 import zipfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,11 +16,22 @@ from semantic_mapping.core.paths import user_path
 from semantic_mapping.errors import MapFileError
 from semantic_mapping.storage import journal
 from semantic_mapping.storage.atomic import replacing
-from semantic_mapping.storage.sections import DAMAGE, from_journal, opened, pack, pack_baked, unpack
+from semantic_mapping.storage.damage import DamagedMapError, naming, reading
+from semantic_mapping.storage.salvage import describe, salvage
+from semantic_mapping.storage.sections import (
+    from_journal,
+    from_section,
+    opened,
+    pack,
+    pack_baked,
+    unpack,
+)
 
 FORMAT_VERSION = 1
 _FORMAT = "semantic_mapping.smap"
 _MANIFEST = "manifest.json"
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -29,12 +40,13 @@ class PackedMap:
 
     sections: dict[str, bytes] = field(default_factory=dict)
     runs: dict[str, str] = field(default_factory=dict)  # the live run that wrote each section
+    losses: dict[str, str] = field(default_factory=dict)  # to damage, since that section was saved
 
 
 def load_map(path: str | Path) -> dict[str, State]:
     """Each stage's saved state, by section name. Raises MapFileError."""
-    sections = read_packed(user_path(path)).sections
-    return {name: unpack(data) for name, data in sections.items()}
+    path = user_path(path)
+    return {name: unpack(data, path) for name, data in read_packed(path).sections.items()}
 
 
 def save_map(path: str | Path, states: Mapping[str, State]) -> None:
@@ -43,9 +55,9 @@ def save_map(path: str | Path, states: Mapping[str, State]) -> None:
     write_packed(user_path(path), PackedMap(sections))
 
 
-def new_manifest(entries: Mapping[str, Any]) -> dict[str, Any]:
+def new_manifest(entries: Mapping[str, Any], losses: Mapping[str, str]) -> dict[str, Any]:
     head = {"format": _FORMAT, "version": FORMAT_VERSION, "written_by": __version__}
-    return head | {"sections": entries}
+    return head | {"sections": entries} | ({"losses": losses} if losses else {})
 
 
 def write_packed(path: Path, packed: PackedMap) -> None:
@@ -53,7 +65,7 @@ def write_packed(path: Path, packed: PackedMap) -> None:
         name: {"sha256": hashlib.sha256(data).hexdigest(), "run": packed.runs.get(name, "")}
         for name, data in packed.sections.items()
     }
-    manifest = new_manifest(entries)
+    manifest = new_manifest(entries, packed.losses)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
@@ -68,9 +80,37 @@ def write_packed(path: Path, packed: PackedMap) -> None:
 
 
 def read_packed(path: Path) -> PackedMap:
-    """Of an autosave that is still a journal too, whose tiles are then baked."""
-    file = MapReader(path)
-    return PackedMap({name: file.packed(name) for name in file.runs}, file.runs)
+    """Reads either format, and bakes a journal's tiles.
+
+    Of a damaged journal it returns what is whole, with a warning. A damaged format 1 is refused.
+    """
+    with naming(path):
+        try:
+            file = MapReader(path)
+            packed = PackedMap({x: file.packed(x) for x in file.runs}, file.runs, file.losses)
+        except DamagedMapError as error:
+            return _read_damaged(path, error)
+    if packed.losses:
+        _log.warning("%s was damaged, and has been repaired. %s", path, describe(packed.losses))
+    return packed
+
+
+def _read_damaged(path: Path, error: DamagedMapError) -> PackedMap:
+    with reading(path), path.open("rb") as file:
+        start = file.read(len(journal.MAGIC))
+    # The first bytes may be the damaged ones, but a bag given by mistake is not worth searching.
+    if start != journal.MAGIC and (start.startswith(b"PK") or path.suffix != ".smap"):
+        raise error
+    if not (found := salvage(path)).sections:
+        raise DamagedMapError(path, f"{error.cause}; nothing in it is whole")
+    with reading(path):
+        sections = {
+            name: pack_baked(name, from_section(name, x, path)) if x.pages else x.data
+            for name, x in found.sections.items()
+        }
+    text = "%s is damaged (%s), so what is whole in it is used. %s"
+    _log.warning(text, path, error.cause, describe(found.losses))
+    return PackedMap(sections, {name: found.runs[name] for name in sections}, found.losses)
 
 
 class MapReader:
@@ -84,7 +124,7 @@ class MapReader:
         except OSError as error:
             message = f"Cannot open the map {path}: {error.strerror}. Give the path of a map.smap."
             raise MapFileError(message) from None
-        with self._reading():
+        with reading(self.path):
             holder: Any = self
             try:
                 if file.read(len(journal.MAGIC)) == journal.MAGIC:
@@ -104,35 +144,38 @@ class MapReader:
                 )
             self._entries = manifest["sections"]
             self.runs: dict[str, str] = {name: x["run"] for name, x in self._entries.items()}
+            self.losses: dict[str, str] = dict(manifest.get("losses", {}))
 
     def is_baked(self, name: str) -> bool:
-        with self._reading():
+        with reading(self.path):
             return not (self.journal and self._entries[name]["pages"][1])
 
-    def packed(self, name: str) -> bytes:
-        """The section as format 1 has it."""
-        with self._reading():
+    def archive(self, name: str) -> bytes:
+        """The section's archive as it is stored: for a checkpoint, without the pages."""
+        with reading(self.path):
             if self.journal:
-                is_baked = self.is_baked(name)
-                return self.journal.data(name) if is_baked else pack_baked(name, self.state(name))
+                return self.journal.data(name)
             data = self._archive.read(f"{name}.npz")
             if hashlib.sha256(data).hexdigest() != self._entries[name]["sha256"]:
                 raise ValueError(f"the checksum of '{name}' is wrong")
             return data
 
-    def state(self, name: str) -> Any:
-        """For the stage's `load`: possibly a checkpoint, and with its voxels yet to be read."""
-        with self._reading():
-            if self.journal:
-                return from_journal(self.journal, name)
-            return opened(name, self.packed(name))
+    def packed(self, name: str) -> bytes:
+        """The section as format 1 stores it."""
+        with reading(self.path):
+            return self.archive(name) if self.is_baked(name) else pack_baked(name, self.state(name))
 
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except DAMAGE as error:
-            raise MapFileError(
-                f"{self.path} is damaged or is not a map file ({error}). "
-                "Use a backup, or map again."
-            ) from None
+    def state(self, name: str) -> Any:
+        """The state for the stage's `load`, maybe a checkpoint. Voxels are read on first use."""
+        with reading(self.path):
+            if self.journal:
+                return from_journal(self.journal, name, self.path)
+            return opened(name, self.archive(name), self.path)
+
+    def checked_state(self, name: str) -> Any:
+        """Like `state`, but a damaged tile raises now rather than on first use."""
+        with reading(self.path):
+            if self.journal:
+                for _, extent in self.journal.table(name):
+                    self.journal.checked_page(extent)
+        return self.state(name)

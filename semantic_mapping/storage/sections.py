@@ -3,54 +3,37 @@
 import importlib
 import io
 import math
-import struct
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zstandard
 from numpy.lib import format as npy
 
 from semantic_mapping.core.datatypes import State
 from semantic_mapping.core.pages import BLOCK_ROWS, Page, Paged, PagedState
 from semantic_mapping.core.tiles import is_checkpoint
-from semantic_mapping.errors import MapFileError
+from semantic_mapping.storage.damage import reading
 from semantic_mapping.storage.journal import Journal, Section
 
 TILED = "static_map", "friction"  # each of these packages has a `checkpoint.baked`
-_PAGES = ".pages"  # ends the name under which a checkpoint has an array's first and last page
-
-# All the ways in which zipfile, json and NumPy report bytes that are not what they expect.
-DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    zstandard.ZstdError,
-    struct.error,
-    EOFError,
-    KeyError,
-    ValueError,
-    TypeError,
-    AttributeError,
-    RuntimeError,
-    OSError,
-)
+_PAGES = ".pages"  # a checkpoint's NAME.pages holds the range of pages that make up the array NAME
+_UNNAMED = "The map"
 
 
 class LazyState(Mapping[str, Any]):
-    """Reads each array when it is first asked for, so on the thread that needs it."""
+    """Reads each array on first use, so that the thread that needs it does the work."""
 
-    def __init__(self, readers: dict[str, Callable[[], Any]]) -> None:
-        self._readers = readers
+    def __init__(self, readers: dict[str, Callable[[], Any]], source: Path | str) -> None:
+        self._readers, self._source = readers, source
         self._arrays: PagedState = {}
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._arrays:
             read = self._readers[name]
-            with _reading():
+            with reading(self._source):
                 self._arrays[name] = read()
         return self._arrays[name]
 
@@ -80,23 +63,23 @@ def pack(state: Mapping[str, Any]) -> bytes:
     return buffer.getvalue()
 
 
-def unpack(data: bytes) -> State:
-    with _reading(), np.load(io.BytesIO(data), allow_pickle=False) as archive:
+def unpack(data: bytes, source: Path | str = _UNNAMED) -> State:
+    with reading(source), np.load(io.BytesIO(data), allow_pickle=False) as archive:
         return dict(archive)
 
 
-def opened(name: str, data: bytes) -> Any:
-    """As `unpack`; but the long arrays of voxels are read late, and are `Paged`."""
+def opened(name: str, data: bytes, source: Path | str = _UNNAMED) -> Any:
+    """Like `unpack`, but long arrays of voxels are read on first use, and are `Paged`."""
     if name not in TILED:
-        return unpack(data)
-    with _reading():
+        return unpack(data, source)
+    with reading(source):
         archive = zipfile.ZipFile(io.BytesIO(data))
     members = archive.namelist()
-    return LazyState({x.removesuffix(".npy"): partial(_array, archive, x) for x in members})
+    return LazyState({x.removesuffix(".npy"): partial(_array, archive, x) for x in members}, source)
 
 
 def pack_baked(name: str, state: Mapping[str, Any]) -> bytes:
-    """The section of format 1, though the state be a checkpoint."""
+    """The section as format 1 stores it. A checkpoint is baked first."""
     if name not in TILED or not is_checkpoint(state):
         return pack(state)
     baked = importlib.import_module(f"semantic_mapping.{name}.checkpoint").baked(state)
@@ -104,7 +87,7 @@ def pack_baked(name: str, state: Mapping[str, Any]) -> bytes:
 
 
 def as_section(state: Mapping[str, Any]) -> Section:
-    """For an autosave: with the pages apart from the archive."""
+    """The section as an autosave stores it, with the pages outside the archive."""
     head, pages = {}, list[Page]()
     for name, values in state.items():
         if isinstance(values, Paged):
@@ -115,10 +98,26 @@ def as_section(state: Mapping[str, Any]) -> Section:
     return Section(pack(head), pages)
 
 
-def from_journal(journal: Journal, name: str) -> Any:
-    """The inverse of `as_section`. The state keeps the journal's file open."""
+def split_head(data: bytes) -> tuple[State, dict[str, tuple[int, int]]]:
+    """A checkpoint's plain arrays, and the range of pages of each of its paged arrays."""
+    with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+        arrays = dict(archive)
+    ranges = {x.removesuffix(_PAGES): arrays.pop(x) for x in [*arrays] if x.endswith(_PAGES)}
+    return arrays, {name: (int(first), int(end)) for name, (first, end) in ranges.items()}
+
+
+def from_section(name: str, section: Section, source: Path) -> Any:
+    """The inverse of `as_section`."""
+    if not section.pages:
+        return opened(name, section.data, source)
+    arrays, ranges = split_head(section.data)
+    return arrays | {key: Paged(section.pages[first:end]) for key, (first, end) in ranges.items()}
+
+
+def from_journal(journal: Journal, name: str, source: Path) -> Any:
+    """Like `from_section`, but pages are read on first use, so the state keeps the file open."""
     if not (table := journal.table(name)):
-        return opened(name, journal.data(name))
+        return opened(name, journal.data(name), source)
 
     def paged(first: int, end: int) -> Paged:
         values = Paged()
@@ -126,12 +125,9 @@ def from_journal(journal: Journal, name: str) -> Any:
             values.append(journal.page(*row))
         return values
 
-    return LazyState(
-        {
-            key.removesuffix(_PAGES): partial(paged, *x) if key.endswith(_PAGES) else x.copy
-            for key, x in unpack(journal.data(name)).items()
-        }
-    )
+    arrays, ranges = split_head(journal.data(name))
+    readers: dict[str, Callable[[], Any]] = {key: x.copy for key, x in arrays.items()}
+    return LazyState(readers | {key: partial(paged, *x) for key, x in ranges.items()}, source)
 
 
 def _array(archive: zipfile.ZipFile, name: str) -> Any:
@@ -147,11 +143,3 @@ def _array(archive: zipfile.ZipFile, name: str) -> Any:
                 return values
     with archive.open(name) as member:
         return npy.read_array(member, allow_pickle=False)
-
-
-@contextmanager
-def _reading() -> Iterator[None]:
-    try:
-        yield
-    except DAMAGE as error:
-        raise MapFileError(f"A section of the map is damaged ({error}). Use a backup.") from None

@@ -119,7 +119,7 @@ def test_ctrl_c_ends_a_run_quietly_and_saves_beside_the_earlier_map(drive, tmp_p
     assert len(load_map(tmp_path / "map.partial.smap")["static_map"]["cells"]) > 1000
 
 
-def test_a_stage_that_fails_costs_only_its_own_section(drive, tmp_path, monkeypatch):
+def test_a_stage_that_fails_costs_only_its_own_section(drive, tmp_path, monkeypatch, caplog):
     def fail(*_):
         raise ZeroDivisionError
 
@@ -130,6 +130,7 @@ def test_a_stage_that_fails_costs_only_its_own_section(drive, tmp_path, monkeypa
         run_bag(drive.bag, tmp_path, load_settings(drive.config))
     sections = load_map(tmp_path / "map.partial.2.smap")
     assert "static_map" in sections and "friction" not in sections
+    assert "That map lacks friction" in caplog.text
     assert (tmp_path / "map.partial.smap").read_text() == "earlier"
 
 

@@ -102,7 +102,7 @@ def test_a_full_disk_keeps_the_last_autosave_and_the_next_one_catches_up(path):
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (10**7, limits[1]))
     try:
-        with pytest.raises(MapFileError, match=r"Cannot save .* in memory are whole"):
+        with pytest.raises(MapFileError, match=r"Cannot save .* last autosave is untouched"):
             save(path, noise(2, 3, size=6 * 10**6))
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
@@ -117,22 +117,6 @@ def test_superseded_pages_are_cleared_out(path):
         save(path, noise(0, seed, size=10**6))
         sizes.append(path.stat().st_size)
     assert max(sizes) < 9 * 10**6 and holds(path, noise(0, 19, size=10**6))
-
-
-def test_a_damaged_journal_is_refused_and_the_run_saves_anew(path):
-    save(path, noise(1, 2, size=50))
-    whole = path.read_bytes()
-    for index in range(0, len(whole), 7):
-        flipped = whole[:index] + bytes([whole[index] ^ 4]) + whole[index + 1 :]
-        for damaged in whole[:index], flipped:
-            path.write_bytes(damaged)
-            try:
-                assert holds(path, noise(1, 2, size=50))
-            except MapFileError as error:
-                assert "damaged" in str(error)
-    path.write_bytes(whole[:-1])
-    save(path, noise(1, 2, size=50))
-    assert holds(path, noise(1, 2, size=50))
 
 
 @pytest.mark.parametrize("order", ["C", "F"])

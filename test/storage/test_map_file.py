@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from semantic_mapping.errors import MapFileError
-from semantic_mapping.storage.autosave import find_run, save_sections
+from semantic_mapping.storage.autosave import open_run, save_sections
 from semantic_mapping.storage.map_file import (
     PackedMap,
     load_map,
@@ -106,7 +106,7 @@ def test_writers_share_one_autosave_over_the_loaded_map(tmp_path):
     with ThreadPoolExecutor(8) as pool:
         list(pool.map(lambda n: save_sections(path, "run", {str(n): b"new"}, base, 2), range(8)))
     assert read_packed(path).sections == {"kept": b"old"} | {str(n): b"new" for n in range(8)}
-    assert find_run(path, "another", 2) == (path, None)
+    assert open_run(path, "another", 2) is None
 
 
 def test_two_runs_at_once_keep_a_file_each_and_spare_the_older(path):
@@ -114,7 +114,9 @@ def test_two_runs_at_once_keep_a_file_each_and_spare_the_older(path):
         for run in "ab":
             save_sections(path, run, {section: run.encode()}, {}, keep=2)
     for run in "ab":
-        assert find_run(path, run, 2)[1].sections == dict.fromkeys("wxyz", run.encode())
+        assert read_packed(open_run(path, run, 2).path).sections == dict.fromkeys(
+            "wxyz", run.encode()
+        )
     assert is_whole(load_map(path.with_name("map.2.smap")))
 
 

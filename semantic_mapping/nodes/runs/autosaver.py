@@ -1,9 +1,12 @@
 """A node's saves, kept off the thread that maps."""
 
+import hashlib
 import logging
 import os
-from collections.abc import Callable, Collection, Mapping
+import traceback
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +14,13 @@ from semantic_mapping.core.background import background_worker
 from semantic_mapping.errors import MapFileError
 from semantic_mapping.nodes.transport.wire import Run
 from semantic_mapping.settings.runtime import StorageSettings
-from semantic_mapping.storage.autosave import open_run, save_sections
+from semantic_mapping.storage.autosave import open_run, save_sections, saved_states
 from semantic_mapping.storage.journal import Section
-from semantic_mapping.storage.map_file import MapReader
 
 _log = logging.getLogger(__name__)
 
 Packer = Callable[[], Mapping[str, bytes | Section]]
-"""Makes a node's sections from copies, so any thread may call it."""
+"""Packs a node's sections from copies of its state, so any thread may call it."""
 
 
 def user_path(text: str) -> Path:
@@ -35,45 +37,58 @@ class Autosaver:
         self.path = user_path(settings.autosave_file or str(usual))
         self._keep = settings.keep_earlier_maps
         self.worker = background_worker()
-        self._last: Future[bool] | None = None
+        self.damage: str | None = None  # what was last found damaged, and what that cost
+        self.failure: str | None = None  # why the last save did not reach the disk
+        self._last: Future[None] | None = None
+        self._written: dict[str, bytes] = {}  # the checksum of each section that was saved
 
     @property
     def busy(self) -> bool:
         return self._last is not None and not self._last.done()
 
-    @property
-    def failed(self) -> bool:
-        return self._last is not None and self._last.done() and not self._last.result()
-
     def save(self, run: Run, packer: Packer) -> None:
         self._last = self.worker.submit(self._write, run, packer)
 
     def wait(self) -> bool:
-        """Whether the last save reached the disk."""
-        return self._last is not None and self._last.result()
+        """Wait for the saves under way. Returns whether there has been any."""
+        if self._last:
+            self._last.result()
+        return self._last is not None
 
-    def resumable(self, run: Run, names: Collection[str]) -> dict[str, Any]:
-        """Of those sections, the states that this run has saved on this computer."""
-        return self._read(run, MapReader.state, lambda name: name in names)
+    def is_on_disk(self, run: Run) -> bool:
+        """Whether the file holds the last save. It may have been damaged or deleted since."""
+        with suppress(MapFileError):
+            if not self.failure and (file := open_run(self.path, run.id, self._keep)):
+                written = self._written.items()
+                return all(_checksum(file.archive(name)) == x for name, x in written)
+        return False
 
-    def saved_so_far(self, run: Run, but: Collection[str]) -> dict[str, bytes]:
-        """The other sections that it has saved here, as a map file has them."""
-        return self._read(run, MapReader.packed, lambda name: name not in but)
+    def saved_states(self, run: Run, wanted: Callable[[str], bool]) -> dict[str, Any]:
+        """The states of the wanted sections that this run has saved on this computer."""
+        self.damage = None
+        return saved_states(self.path, run.id, wanted, run.sections, self._keep, self._on_damage)
 
-    def _read(
-        self, run: Run, read: Callable[[MapReader, str], Any], wanted: Callable[[str], bool]
-    ) -> dict[str, Any]:
-        if file := open_run(self.path, run.id, self._keep):
-            try:
-                return {x: read(file, x) for x in file.runs if file.runs[x] == run.id and wanted(x)}
-            except MapFileError as error:
-                _log.warning(str(error))
-        return {}
+    def _on_damage(self, text: str) -> None:
+        self.damage = text
+        _log.warning(text)
 
-    def _write(self, run: Run, packer: Packer) -> bool:
+    def _write(self, run: Run, packer: Packer) -> None:
         try:
-            save_sections(self.path, run.id, packer(), run.sections, self._keep)
+            sections = packer()
+            save_sections(self.path, run.id, sections, run.sections, self._keep, self._on_damage)
         except MapFileError as error:
-            _log.warning(str(error))
-            return False
-        return True
+            self.failure = str(error)
+        except Exception:  # nobody waits for this thread, so a bug would go unseen
+            self.failure = f"Cannot save {self.path} because of a bug: {traceback.format_exc()}"
+        else:
+            self.failure = None
+            self._written = {
+                name: _checksum(x.data if isinstance(x, Section) else x)
+                for name, x in sections.items()
+            }
+        if self.failure:
+            _log.warning(self.failure)
+
+
+def _checksum(data: bytes) -> bytes:
+    return hashlib.sha256(data).digest()

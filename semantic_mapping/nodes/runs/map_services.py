@@ -1,7 +1,9 @@
 """The services that save and load a whole map."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +15,26 @@ from semantic_mapping.nodes.runs.autosaver import Autosaver, user_path
 from semantic_mapping.nodes.runs.run_keeper import RunKeeper
 from semantic_mapping.nodes.transport import links, wire
 from semantic_mapping.srv import GetSections, MapFile
+from semantic_mapping.storage.damage import naming
 from semantic_mapping.storage.map_file import PackedMap, write_packed
+from semantic_mapping.storage.sections import pack_baked
 
-_SAVING_NODES = ("landmark_node", "persistence_node", "occupancy_node", "friction_node")
+_SAVING_NODES = {
+    "landmark_node": ("landmarks",),
+    "persistence_node": ("persistence",),
+    "occupancy_node": ("occupancy", "static_map"),
+    "friction_node": ("friction",),
+}
 _ANSWER_S = 50.0
+
+Answer = tuple[dict[str, bytes], str]  # a node's sections; and why it has none, or what they lost
 
 
 class MapServices:
     def __init__(self, node: BaseNode, runs: RunKeeper) -> None:
         self._node, self._runs = node, runs
         self._autosaver = Autosaver(node.settings.storage, node.get_namespace())
-        # Saving waits for the other nodes, while this one goes on with the robot's messages.
+        # The group is reentrant, so that ingest goes on while a save waits for the other nodes.
         group = ReentrantCallbackGroup()
         self._clients = {
             name: node.create_client(
@@ -35,10 +46,10 @@ class MapServices:
         node.create_service(MapFile, f"{links.PREFIX}load_map", self._load)
 
     def _load(self, request: Any, response: Any) -> Any:
-        with self._answering(response):
+        with self._answering(response), naming(request.path), _storage_log() as records:
             self._runs.begin(request.path)
-            found = "Looking for the robot in the map."
-            response.message = found if request.path else "New map begun."
+            found = "Looking for the robot in the map." if request.path else "New map begun."
+            response.message = " ".join([*(record.getMessage() for record in records), found])
         return response
 
     async def _save(self, request: Any, response: Any) -> Any:
@@ -47,15 +58,11 @@ class MapServices:
             if not request.path.rpartition("/")[2].strip():
                 raise MapFileError("Give the path of the file to write, such as /data/map.smap.")
             run = self._runs.run
-            fresh, absent = await self._collect(run.id)
-            writing = self._autosaver.worker.submit(self._write, path, run, fresh)
+            answers = await self._collect(run.id)
+            writing = self._autosaver.worker.submit(self._write, path, run, answers)
             await self._node.until(writing.done)
-            older = writing.result()
-            response.message = f"Saved {', '.join([*fresh, *older])} to {path}."
-            if absent:
-                response.message += f" Not running: {', '.join(absent)}."
-            if older:
-                response.message += f" From the autosave: {', '.join(older)}."
+            response.message = writing.result()
+            self._node.get_logger().info(response.message)
         return response
 
     @contextmanager
@@ -68,8 +75,8 @@ class MapServices:
             except UserError as error:
                 response.message = str(error)
 
-    async def _collect(self, run_id: str) -> tuple[dict[str, bytes], list[str]]:
-        """The nodes' sections, and the nodes that do not run."""
+    async def _collect(self, run_id: str) -> dict[str, Answer]:
+        """The answer of each node that is running."""
         calls = {
             name: client.call_async(GetSections.Request())
             for name, client in self._clients.items()
@@ -83,20 +90,54 @@ class MapServices:
 
         await self._node.until(lambda: not awaited(), _ANSWER_S)
         packets = {name: call.result().sections for name, call in calls.items() if call.done()}
+        if failed := [name for name, packet in packets.items() if not packet.run_id]:
+            raise MapFileError(
+                f"Nothing saved: {failed[0]} failed to pack its part, or has not joined the run "
+                "yet. See its log."
+            )
         if mute := awaited() + [n for n, packet in packets.items() if packet.run_id != run_id]:
             raise MapFileError(f"Nothing saved: {mute[0]} did not answer. See its log.")
-        sections: dict[str, bytes] = {}
-        for packet in packets.values():
-            sections.update(wire.decode(packet.data))
-        return sections, [name for name in self._clients if name not in packets]
+        return {name: wire.decode(packet.data) for name, packet in packets.items()}
 
-    def _write(self, path: Path, run: wire.Run, fresh: dict[str, bytes]) -> list[str]:
-        """Returns the sections taken from the autosave, for nodes that have died."""
-        older = self._autosaver.saved_so_far(run, but=fresh)
+    def _write(self, path: Path, run: wire.Run, answers: dict[str, Answer]) -> str:
+        """Write the file, and say what it holds and lacks.
+
+        A section that its node did not give comes from the autosave, or else from the loaded map.
+        """
+        fresh = {name: data for given, _ in answers.values() for name, data in given.items()}
+        states = self._autosaver.saved_states(run, lambda name: name not in fresh)
+        with naming(self._autosaver.path):
+            older = {name: pack_baked(name, state) for name, state in states.items()}
+        sources = {"From the autosave": older, "As in the loaded map": run.sections}
+        notes = _shortfalls(answers, sources) + [x for given, x in answers.values() if given]
+        notes.append(self._autosaver.damage or "")
+        remarks = " ".join(filter(None, dict.fromkeys(notes)))
         if not fresh and not older:
             raise MapFileError(
                 "Nothing to save: no mapping node has had input, the robot is not localised yet, "
-                "or relocalization.extend_map is false."
+                f"or relocalization.extend_map is false. {remarks}"
             )
         write_packed(path, PackedMap(run.sections | older | fresh))
-        return list(older)
+        return f"Saved {', '.join([*fresh, *older])} to {path}. {remarks}".strip()
+
+
+def _shortfalls(answers: dict[str, Answer], sources: dict[str, dict[str, bytes]]) -> list[str]:
+    """A sentence for each section that its node did not give: where it comes from, and why."""
+    notes = []
+    for node, names in _SAVING_NODES.items():
+        given, reason = answers.get(node, ({}, "is not running"))
+        for name in names if not given else ():
+            source = next((text for text, held in sources.items() if name in held), "Lacks")
+            notes.append(f"{source}: {name}, since {node} {reason}.")
+    return notes
+
+
+@contextmanager
+def _storage_log() -> Iterator[list[logging.LogRecord]]:
+    """Collects the warnings about a damaged file, which the caller of a service should see too."""
+    log, handler = logging.getLogger("semantic_mapping.storage"), BufferingHandler(100)
+    log.addHandler(handler)
+    try:
+        yield handler.buffer
+    finally:
+        log.removeHandler(handler)

@@ -85,7 +85,7 @@ class RunKeeper:
         return None
 
     def _new_run(self, map_path: str, sections: dict[str, bytes]) -> wire.Run:
-        sized = {name: opened(name, sections[name]) for name in TILED if name in sections}
+        sized = {name: opened(name, sections[name], map_path) for name in TILED if name in sections}
         sizes = saved_sizes(sized) or self.run.sizes
         return replace(
             self.run, id=uuid.uuid4().hex, map_path=map_path, sections=sections, sizes=sizes

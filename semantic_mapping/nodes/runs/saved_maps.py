@@ -1,7 +1,7 @@
 """How the map that a run begins from gets from ingest to another node.
 
-Sending a large one stalls all that DDS delivers to that node, so the node reads the file itself.
-Only where that is not the same map, as on another computer, does it listen to ingest's copy.
+Sending a large map would hold up everything else that DDS delivers to a node, so the node reads
+the file itself. If its checksums differ, as on another computer, it subscribes to ingest's copy.
 """
 
 import zlib
@@ -27,7 +27,7 @@ def checksums(sections: Mapping[str, bytes]) -> dict[str, int]:
 
 
 class MapFetcher:
-    """Calls `handle` with the run that was last given, once that has its sections."""
+    """Calls `handle` with the run last given to `fetch`, once its sections have arrived."""
 
     def __init__(self, node: BaseNode, handle: Callable[[wire.Run], None]) -> None:
         self._node, self._handle, self._worker = node, handle, background_worker()
@@ -70,9 +70,9 @@ class MapFetcher:
 
 
 def _from_file(path: str) -> Fetched:
-    with suppress(MapFileError):
+    with suppress(MapFileError):  # ingest reports a damaged file, and sends what is whole
         file = MapReader(user_path(path))
-        if all(map(file.is_baked, file.runs)):  # or each node would bake it again
+        if all(map(file.is_baked, file.runs)):  # ingest has baked a journal already
             sections = {name: file.packed(name) for name in file.runs}
             return checksums(sections), sections
     return {}, {}
