@@ -1,5 +1,6 @@
 """The front end: the mixture map, and its update by one observation (BPDA-GMM, IV-D)."""
 
+import logging
 import math
 from collections import deque
 from itertools import pairwise
@@ -27,6 +28,9 @@ _STALE_NS = 30 * 10**9
 _WEAK_SIGHTINGS = 3  # times min_sightings: with a lower count, a landmark may be clutter
 _WEAK_RATE = 0.1  # such a landmark is clutter below this fraction of the expected detection rate
 _MOST_TENTATIVE = 40  # tentative landmarks kept, besides those seen in the last observation
+_BIRTH_RATE_OBSERVATIONS = 50
+
+_log = logging.getLogger(__name__)
 
 
 class Choice(NamedTuple):
@@ -51,6 +55,8 @@ class Mixture:
         self._dormant: deque[Landmark] = deque(maxlen=_MOST_TENTATIVE)
         self._stamps_ns: deque[int] = deque(maxlen=10)
         self._class_count = 0
+        self._birth_rates: deque[float] = deque(maxlen=_BIRTH_RATE_OBSERVATIONS)
+        self._has_warned = False
 
     @property
     def least_floor_m2(self) -> float:
@@ -80,6 +86,7 @@ class Mixture:
         weights, born = expectation_maximisation(
             batch, self.window, e_step, self._method, shared_m2
         )
+        self._check_birth_rate(len(born) / len(batch.points))
         choices = self._choose(weights)
         if len(born):
             choices += self._initialise_landmarks(batch, born, stamp_ns, map_T_base)
@@ -124,6 +131,18 @@ class Mixture:
             self._class_count = count
             for landmark in (*self.confirmed.values(), *self.window.landmarks, *self._dormant):
                 landmark.votes = np.pad(landmark.votes, (0, count - len(landmark.votes)))
+
+    def _check_birth_rate(self, rate: float) -> None:
+        """Warn once if most detections start a new landmark, as when the gate is too tight."""
+        rates = self._birth_rates
+        rates.append(rate)
+        if not self._has_warned and len(rates) == rates.maxlen and sum(rates) > len(rates) / 2:
+            self._has_warned = True
+            _log.warning(
+                "Most detections match no earlier one, so few landmarks are confirmed. If you set "
+                "detector.noise_m or the odometry's noise, raise it or leave it to be learnt; "
+                "otherwise check the detector's frame and stamps."
+            )
 
     def _proved_clutter(self, landmark: Landmark) -> bool:
         """A burst of bad detections can confirm a landmark that is hardly ever seen again."""
