@@ -2,6 +2,7 @@
 
 import struct
 from collections import defaultdict
+from functools import partial
 
 import cv2
 import numpy as np
@@ -13,6 +14,7 @@ from semantic_mapping.ingest.ingest import Ingest
 from semantic_mapping.ingest.poses.mounting import BODY_T_OPTICAL
 from semantic_mapping.ingest.topics import Role
 from semantic_mapping.offline.bags.message_types import typestore
+from semantic_mapping.pipeline.front_end import FrontEnd
 from semantic_mapping.settings import load_settings
 
 START_NS = 1_700_000_000 * 10**9
@@ -182,10 +184,10 @@ def drive(frames=3, delays=None, **changes):
 class Run:
     """Events through an Ingest: its outputs by type, and when each came out."""
 
-    def __init__(self, events, settings=None, expect=(), finish=True, **options):
+    def __init__(self, events, settings=None, expect=(), finish=True, trial=True, **options):
         roles = {role for _, role, _ in events} | set(expect)
-        options.setdefault("trial", True)
-        self.ingest = Ingest(load_settings(overrides=settings), roles, **options)
+        make = partial(Ingest, quiet=True) if trial else FrontEnd
+        self.ingest = make(load_settings(overrides=settings), roles, **options)
         self.outputs, self.latencies_s = defaultdict(list), []
         for time_s, role, message in events:
             self.ingest.push(role, message, ns(time_s))

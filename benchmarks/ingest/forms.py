@@ -122,7 +122,7 @@ def read_events(path, frames):
 
 
 def decode_ms(events, settings):
-    ingest, frames = Ingest(settings, {role for role, _ in events}, trial=True), 0
+    ingest, frames = Ingest(settings, {role for role, _ in events}, quiet=True), 0
     start_s = time.process_time()
     for role, message in events:
         ingest.push(role, message)
@@ -148,7 +148,7 @@ def final_voxels(events, settings):
     for role, message in events:
         pipeline.push(role, message)
     pipeline.finish()
-    voxels = pipeline.particles.voxels()
+    voxels = pipeline.occupancy.particles.voxels()
     cells = np.floor(voxels.centres / voxels.size_m).astype(int)
     return set(map(tuple, np.column_stack([cells, voxels.class_ids]).tolist()))
 

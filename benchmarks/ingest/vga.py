@@ -16,8 +16,8 @@ from threadpoolctl import threadpool_limits
 from benchmarks.simulation.blocks import BASE_T_CAMERA, CLASS_NAMES, Block, photograph
 from semantic_mapping.core.datatypes import Frame
 from semantic_mapping.core.geometry import planar_pose
-from semantic_mapping.ingest.ingest import Ingest
 from semantic_mapping.ingest.topics import Role
+from semantic_mapping.pipeline.front_end import FrontEnd
 from semantic_mapping.settings import load_settings
 
 sys.path.append(str(Path(__file__).parents[2] / "test"))
@@ -78,7 +78,7 @@ def events_of(shots, labels, period):
 def measure(events):
     """The mean ms a frame, with the first frames' checks, and the most objects in a frame."""
     settings = load_settings(None, {"registration.enabled": False, "sensor.max_range_m": 10.0})
-    ingest, counts = Ingest(settings, {role for role, _ in events}), []
+    ingest, counts = FrontEnd(settings, {role for role, _ in events}), []
     ingest.warm_up()
     start_s = process_time()
     for role, message in events:

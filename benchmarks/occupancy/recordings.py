@@ -63,7 +63,7 @@ def race(bag_path, settings, contenders=CONTENDERS, clock=time.perf_counter):
         pipeline = Pipeline(with_pose_source(bag, topics, settings)[0], topics)
         pipeline.on_frame = on_frame
         feed(bag, topics, pipeline, None)
-    stages_ms = {stage: times["mean_ms"] for stage, times in pipeline.times.summary().items()}
+    stages_ms = {stage: times["mean_ms"] for stage, times in pipeline.stage_times().items()}
     return {name: 1e3 * np.mean(each) for name, each in seconds.items()}, stages_ms
 
 

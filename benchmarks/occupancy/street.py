@@ -16,9 +16,9 @@ from pathlib import Path
 from benchmarks.occupancy.recordings import print_row, race
 from benchmarks.paths import CONFIG, ROOT, SCENES
 from semantic_mapping.core.datatypes import Frame
-from semantic_mapping.ingest.ingest import Ingest
 from semantic_mapping.ingest.topic_choice import choose_topics
 from semantic_mapping.offline.bags.bag import Bag
+from semantic_mapping.pipeline.front_end import FrontEnd
 from semantic_mapping.settings.loading import load_settings
 
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -47,7 +47,7 @@ def run_and_score(scene, config, out):
 def tracked_frames(bag_path, settings):
     with Bag(bag_path) as bag:
         topics = choose_topics(bag.topics, settings, guess=True)
-        ingest = Ingest(settings, set(topics))
+        ingest = FrontEnd(settings, set(topics))
         roles = {topic: role for role, topic in topics.items()}
         for topic, _, message in bag.messages(list(roles)):
             ingest.push(roles[topic], message)

@@ -41,7 +41,7 @@ def read_frames(folder):
     """Decoded but untracked. With no odometry, their odom_T_sensor is base_T_sensor."""
     with Bag(folder / "bag") as bag:
         topics = choose_inputs(bag, SETTINGS)
-        ingest, roles = Ingest(SETTINGS, topics, trial=True), roles_by_topic(topics)
+        ingest, roles = Ingest(SETTINGS, topics, quiet=True), roles_by_topic(topics)
         for topic, _, message in bag.messages(list(roles)):
             for role in roles[topic]:
                 ingest.push(role, message, topic=topic)

@@ -32,7 +32,7 @@ class Recorder(PersistenceFilter):
         super().__init__(settings)
         self.stream = []
 
-    def update(self, sightings):
+    def report(self, sightings):
         self.stream.append(sightings)
         verdicts = super().update(sightings)
         return replace(verdicts, retired=np.zeros_like(verdicts.retired))
@@ -42,9 +42,9 @@ def record(bag_path, settings):
     with Bag(bag_path) as bag:
         topics = choose_topics(bag.topics, settings, guess=True)
         pipeline = Pipeline(settings, set(topics))
-        pipeline.persistence = Recorder(settings)
+        pipeline.persistence.filter = Recorder(settings)
         feed(bag, topics, pipeline, None)
-    return pipeline.persistence.stream
+    return pipeline.persistence.filter.stream
 
 
 def retired(stream, settings, by_belief):

@@ -1,4 +1,4 @@
-"""Ingest: from the robot's messages to what the stages take.
+"""Ingest: from the robot's messages to decoded frames, detections and contacts, each with a pose.
 
 `push` puts each message on the steady clock and into a queue. `step` releases the poses, then
 every detection, contact and frame whose pose and companions have arrived. Messages are read by
@@ -21,9 +21,10 @@ from semantic_mapping.core.datatypes import (
     Odometry,
     Refinement,
     Surfaces,
+    View,
 )
+from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.shapes import Submap
-from semantic_mapping.core.stage_times import StageTimes
 from semantic_mapping.core.transforms import stamp_of
 from semantic_mapping.ingest.decoding.clouds import sweep_end_ns
 from semantic_mapping.ingest.decoding.detections import DetectionReader, check_count, is_spatial
@@ -38,15 +39,13 @@ from semantic_mapping.ingest.timing.pose_queue import PosedMessage, PoseQueue
 from semantic_mapping.ingest.timing.synchroniser import LABEL_ROLES, Stamped
 from semantic_mapping.ingest.topics import CLOUD_ROLES, DENSE_ROLES, Role, topic_list
 from semantic_mapping.settings import Settings
-from semantic_mapping.settings.loading import is_set
-from semantic_mapping.settings.sizes import FRICTION_VOXEL, Sizes
 
 if TYPE_CHECKING:
     from semantic_mapping.ingest.sensors.rig import Rig
-    from semantic_mapping.pipeline.front_end import FrontEnd
+    from semantic_mapping.ingest.sensors.sensor import FrameMessages, Sensor
 
-_Timed = Frame | Odometry | Observation | Surfaces | Contact | Submap | Refinement
-Output = _Timed | Continuity
+Timed = Frame | Odometry | Observation | Surfaces | Contact | Submap | Refinement
+Output = Timed | Continuity
 
 
 class Ingest:
@@ -54,19 +53,16 @@ class Ingest:
 
     With `live`, waits are as short as they can be and a step processes only the newest
     `frames_per_step` of each sensor's frames that are ready.
-    A `trial` only tests the input: frames come out untracked, and `problems` are not logged.
+    If it is `quiet`, as for a trial of the input, its `problems` are not logged.
     """
 
     def __init__(
-        self, settings: Settings, roles: Iterable[Role], live: bool = False, trial: bool = False
+        self, settings: Settings, roles: Iterable[Role], live: bool = False, quiet: bool = False
     ) -> None:
-        self._settings, self._live, self._trial = settings, live, trial
+        self._settings, self._live = settings, live
         self.frames_per_step = 1
-        self.sizes = Sizes()
-        """Of the maps. Those that a frame or a contact needs are here once it has come out."""
-        self.times = StageTimes()
         self._roles: dict[Role, str] = {}  # with the topic that `push` assumes
-        self._problems = problems = InputProblems(quiet=trial)
+        self._problems = problems = InputProblems(quiet)
         self._clock = SteadyClock(problems)
         self.poses = Poses(settings, self._roles, self._clock, problems)
         self._names = ClassNames(ClassCatalog(settings.classes))
@@ -89,30 +85,13 @@ class Ingest:
 
     @property
     def dropped(self) -> Counter[str]:
-        front_end = vars(self).get("_front_end")
-        return self._problems.dropped + (front_end.tracker.dropped if front_end else Counter())
-
-    @property
-    def estimated(self) -> dict[str, float]:
-        """What was derived or learnt, by setting; of the sensors, the values that all share."""
-        own = [sensor.estimated for sensor in self._sensors() if sensor.extent_m is not None]
-        shared = {k: v for x in own[:1] for k, v in x.items() if all(y.get(k) == v for y in own)}
-        sizes = {k: v for k, v in self.sizes.items() if not is_set(self._settings, k)}
-        return shared | sizes
+        return self._problems.dropped
 
     @cached_property
     def _rig(self) -> "Rig":
         from semantic_mapping.ingest.sensors.rig import Rig
 
         return Rig(self._settings, self._roles, self._names, self.poses, self._live, self._problems)
-
-    @cached_property
-    def _front_end(self) -> "FrontEnd":
-        from semantic_mapping.pipeline.front_end import FrontEnd
-
-        return FrontEnd(
-            self._settings, self._names.catalog, self.sizes, self.poses, self.times, self._problems
-        )
 
     def expect(self, role: Role, topic: str = "") -> None:
         """Say that an input has a publisher, so that frames wait for it."""
@@ -123,14 +102,6 @@ class Ingest:
             self._rig.expect(role)
         names = topic_list(topic or self._roles.get(role) or getattr(self._settings.topics, role))
         self._roles[role] = names[0] if names else ""
-
-    def warm_up(self) -> None:
-        """Compile the kernels. Live, a camera may yet be discovered, unless it is switched off."""
-        topics = self._settings.topics
-        roles = {x for x in Role if x in self._roles or (self._live and getattr(topics, x))}
-        if roles & {*DENSE_ROLES}:
-            self._front_end.warm_up(roles)
-            _ = self._rig  # imported now, and not in the first frame
 
     def adopt(self, continuity: Continuity) -> None:
         """Take over the offsets that an earlier process of the same run had reached."""
@@ -190,7 +161,7 @@ class Ingest:
         """One line on why nothing comes out although messages arrive; None if all is well."""
         return self._monitor.culprit(now_ns)
 
-    def _sensors(self) -> list[Any]:
+    def _sensors(self) -> list["Sensor"]:
         return list(self._rig.sensors.values()) if "_rig" in vars(self) else []
 
     def _queues(self) -> list[PoseQueue]:
@@ -263,7 +234,7 @@ class Ingest:
                 detections = self._reader.spatial(posed.message, posed.base_T_frame)
                 if detections is not None:
                     at = posed.stamp_ns, self.poses.refined(posed.steady_T_base)
-                    view = self._front_end.view_at(*at) if "_front_end" in vars(self) else None
+                    view = self._view_at(*at)
                     self._emit(Observation(*at, detections, view, posed.base_T_frame))
                     self._monitor.note_output(Role.DETECTIONS)
 
@@ -271,7 +242,6 @@ class Ingest:
         for posed in self._contacts.ready(final):
             self._contacts.release()
             self._note_fixed_pose(posed)
-            self.sizes.setdefault(FRICTION_VOXEL, self._settings.friction.voxel_size_m)
             with self._problems.guard(Role.FRICTION):
                 position = (self.poses.refined(posed.steady_T_base) @ posed.base_T_frame)[:3, 3]
                 self._emit(Contact(posed.stamp_ns, position, np.array(posed.message.values, float)))
@@ -285,26 +255,27 @@ class Ingest:
                 continue
             self._note_fixed_pose(messages.posed)
             with self._problems.guard(sensor.stream.role):
-                if self._trial:
-                    self._emit(sensor.decode(messages).frame)
-                else:
-                    self._emit_sensed(self._front_end.process(messages))
+                self._take_frame(messages)
                 self._monitor.note_output(sensor.stream.role)
-        if final and not self._trial:
-            self._emit_sensed(self._front_end.finish())
+        if final:
+            self._finish_frames()
 
-    def _emit_sensed(self, outputs: Iterable[_Timed]) -> None:
-        for output in outputs:
-            # Beside a 3D detector, the tracker would report the same objects again.
-            if not (isinstance(output, Observation) and self._has_3d_detector):
-                self._emit(output)
+    def _take_frame(self, messages: "FrameMessages") -> None:
+        """The front end overrides this method and the next two, to match and track the frames."""
+        self._emit(messages.sensor.decode(messages).frame)
+
+    def _finish_frames(self) -> None:
+        pass
+
+    def _view_at(self, stamp_ns: int, odom_T_base: Array) -> View | None:
+        return None
 
     def _note_fixed_pose(self, posed: PosedMessage) -> None:
         """A sensor that never moves has no pose stream, but the landmarks need one."""
         if self.poses.is_fixed and posed.stamp_ns > self._newest_ns.get(Odometry, -1):
             self._emit(Odometry(posed.stamp_ns, posed.steady_T_base))
 
-    def _emit(self, output: _Timed) -> None:
+    def _emit(self, output: Timed) -> None:
         """Each queue keeps its own order, but another may take over, or an offset be adopted."""
         if output.stamp_ns < self._newest_ns.get(type(output), output.stamp_ns):
             self._problems.drop("out_of_order")

@@ -1,9 +1,8 @@
 """Surface classes and contacts in; the query service, the friction layer and a speed mask out."""
 
 import time
-from collections import deque
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -21,26 +20,22 @@ from semantic_mapping.ingest.topics import Role
 from semantic_mapping.msg import FrictionEstimate
 from semantic_mapping.navigation.speed_mask import SpeedMask
 from semantic_mapping.nodes.outputs.messages import make_cloud, make_grid
+from semantic_mapping.nodes.routed import RoutedNode
 from semantic_mapping.nodes.runs.snapshots import snapshot
-from semantic_mapping.nodes.stage import StageNode, States
 from semantic_mapping.nodes.transport import links
 from semantic_mapping.nodes.transport.subscriptions import Subscriptions
-from semantic_mapping.settings import Settings
+from semantic_mapping.pipeline.stages.friction import TURN_S, FrictionStage
 from semantic_mapping.srv import QueryFriction
 
 _MOST_POINTS = 100_000  # in one call: rclpy takes seconds to build an answer of this size
-_MOST_HELD = 2000  # before localisation
 _LAYER_POINTS = 4096  # estimated at once for the layer
-_TURN_S = 0.01  # the longest that input is worked on while a query may be waiting
 
 
-class FrictionNode(StageNode):
-    SECTIONS = ("friction",)
-
+class FrictionNode(RoutedNode[FrictionStage]):
     def __init__(self, name: str) -> None:
-        super().__init__(name)
+        super().__init__(name, FrictionStage)
         self._worker = background_worker()
-        self._catching_up = self.every(_TURN_S, self._catch_up)
+        self._catching_up = self.every(TURN_S, self._catch_up)
         self.begin({}, {})
         self._transforms = TransformBuffer(self.settings)
         Subscriptions(self, (Role.TF, Role.TF_STATIC), self._on_tf).start()
@@ -48,82 +43,50 @@ class FrictionNode(StageNode):
         self._mask_output = self.output(OccupancyGrid, "speed_mask", self._speed_mask)
         self.every(0.2, self._mask_output.flush)  # as often as Nav2 reads it
         self._announce_speed_filter()
-        self.receive(links.SURFACES, self._on_input)
-        self.receive(links.CONTACTS, self._on_input)
-        self.follow_corrections(self._on_corrections)
+        self.connect()
         self.create_service(QueryFriction, f"{links.PREFIX}query_friction", self._on_query)
 
     def begin(self, saved: Mapping[str, State], resumed: Mapping[str, State]) -> None:
-        self._map, self._mask = FrictionMap(self.settings), SpeedMask(self.settings)
-        self._held: deque[Surfaces | Contact] = deque()
-        self._last_input_odom: Array | None = None
-        self._loading: Future[FrictionMap] | None = None
-        if states := resumed or saved:  # meanwhile the empty map answers, and input waits
-            self._loading = self._worker.submit(_loaded, self.settings, states["friction"])
+        super().begin(saved, resumed)
+        self._mask = SpeedMask(self.settings)
+        self._catching_up.reset()
+
+    def on_item(self, item: Surfaces | Contact | Corrections) -> None:
+        is_input = not isinstance(item, Corrections)
+        if not isinstance(item, Corrections) and not self.is_new(item.stamp_ns):
+            return
+        with URGENT, self.timed() if is_input and self.stage.is_mapping else nullcontext():
+            self.send(self.stage.take(item))
+        if self.stage.is_mapping:
+            self.changed(self.stage.stamp_ns)
+        if self.stage.is_behind and self._catching_up.is_canceled():
             self._catching_up.reset()
-
-    def states(self) -> States:
-        return {"friction": self._map.checkpoint()} if self._is_mapping else {}
-
-    def stage_dropped(self) -> Mapping[str, int]:
-        return self._map.dropped
 
     def _on_tf(self, role: Role, message: Any) -> None:
         self._transforms.add_message(message, static=role is Role.TF_STATIC)
         self._mask_output.stale = True  # the mask follows the robot, whatever it sees
 
-    @property
-    def _is_mapping(self) -> bool:
-        return self.is_placed and not self._loading
-
-    def _on_input(self, item: Surfaces | Contact) -> None:
-        if not self.is_new(item.stamp_ns):
-            return
-        if not self.is_placed and len(self._held) == _MOST_HELD:
-            self.problems.drop("before_localisation")
-            self._held.popleft()
-        self._held.append(item)
-        if len(self._held) == 1 and self._is_mapping:
-            self._take_input()
-
-    def _on_corrections(self, corrections: Corrections) -> None:
-        self._map.correct(corrections)
-        self._catching_up.reset()
-
     def _catch_up(self) -> None:
-        """Take over a map that has been loaded, and then the input that waited, in short turns."""
-        if self._loading and self._loading.done():
-            loading, self._loading = self._loading, None
-            try:
-                self._map = loading.result()
-            except MapFileError as error:
-                self.refuse_map(error)
-            if self.corrections:
-                self._map.correct(self.corrections)
-            self.changed()
-        end_s = time.monotonic() + _TURN_S
-        while self._held and self._is_mapping and time.monotonic() < end_s:
-            self._take_input()
-        if not self._loading and not (self._held and self.is_placed):
+        """In short turns, so that queries are answered meanwhile."""
+        if not self.stage.is_behind:
             self._catching_up.cancel()
-
-    def _take_input(self) -> None:
-        item = self._held.popleft()
-        with URGENT, self.timed():
-            if isinstance(item, Surfaces):
-                self._map.see(item)
-                self._last_input_odom = item.points_odom.mean(0)
-            else:
-                self._map.touch(item)
-                self._last_input_odom = item.position_odom
-        self.changed(item.stamp_ns)
+            return
+        try:
+            with URGENT:
+                self.send(self.stage.flush())
+        except MapFileError as error:
+            self.refuse_map(error)
+            if self.corrections:
+                self.send(self.stage.take(self.corrections))
+        if not self.stage.is_loading:
+            self.changed(self.stage.stamp_ns)
 
     def _on_query(self, request: Any, response: Any) -> Any:
         def answer() -> None:
             try:
                 self._answer(request, response)
                 response.success = True
-                response.message = "The saved map is still loading." if self._loading else ""
+                response.message = "The saved map is still loading." * self.stage.is_loading
             except UserError as error:
                 response.message = str(error)
 
@@ -138,7 +101,7 @@ class FrictionNode(StageNode):
         points = np.array([(p.x, p.y, p.z) for p in request.points]).reshape(-1, 3)
         map_T_frame = self._map_T(frame_name(request.header.frame_id), stamp_of(request.header))
         with np.errstate(invalid="ignore"):  # the map refuses points that are not finite
-            found = self._map.query(transform_points(map_T_frame, points))
+            found = self.stage.map.query(transform_points(map_T_frame, points))
         columns = found.mean, found.stddev, found.lower, found.class_probabilities
         response.class_names = list(found.class_names)
         response.estimates = [
@@ -171,20 +134,20 @@ class FrictionNode(StageNode):
         return self.map_T_odom @ self.odom_T_raw @ odom_T_frame
 
     def _layer(self) -> Callable[[], PointCloud2]:
-        header, friction_map = self.header(self.settings.frames.map), snapshot(self._map)
+        header, friction_map = self.header(self.settings.frames.map), snapshot(self.stage.map)
         return lambda: self._worker.submit(_layer_cloud, header, friction_map).result()
 
     def _speed_mask(self) -> OccupancyGrid | None:
-        if not self._is_mapping:
+        if not self.stage.is_mapping:
             return None
         try:
             robot_map = self._map_T(self.run.base_frame)[:3, 3]
         except TransformError:  # the pose comes from an odometry topic alone
-            if self._last_input_odom is None:
+            if self.stage.last_input_odom is None:
                 return None
-            robot_map = transform_points(self.map_T_odom, self._last_input_odom)
+            robot_map = transform_points(self.map_T_odom, self.stage.last_input_odom)
         with URGENT:  # queries wait behind this
-            mask = self._mask.update(self._map, robot_map, time.monotonic())
+            mask = self._mask.update(self.stage.map, robot_map, time.monotonic())
         return make_grid(self.header(self.settings.frames.map), mask)
 
     def _announce_speed_filter(self) -> None:
@@ -203,12 +166,6 @@ class FrictionNode(StageNode):
         )
         topic, qos = f"{links.PREFIX}speed_filter_info", links.reliable(1, latched=True)
         self.create_publisher(CostmapFilterInfo, topic, qos).publish(info)
-
-
-def _loaded(settings: Settings, state: State) -> FrictionMap:
-    friction_map = FrictionMap(settings)
-    friction_map.load(state)
-    return friction_map
 
 
 def _layer_cloud(header: Any, friction_map: FrictionMap) -> PointCloud2:

@@ -9,20 +9,8 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.parameter import Parameter
 from tf2_msgs.msg import TFMessage
 
-from semantic_mapping.core.datatypes import (
-    Contact,
-    Frame,
-    Observation,
-    Odometry,
-    Refinement,
-    Surfaces,
-)
-from semantic_mapping.core.shapes import Submap
-from semantic_mapping.ingest.ingest import Ingest
-from semantic_mapping.ingest.topics import (
-    Role,
-    left_out_sensors,
-)
+from semantic_mapping.core.datatypes import Frame, Observation, Odometry
+from semantic_mapping.ingest.topics import Role, left_out_sensors
 from semantic_mapping.nodes.base import BaseNode
 from semantic_mapping.nodes.outputs.messages import make_header, make_transform
 from semantic_mapping.nodes.runs.map_services import MapServices
@@ -30,15 +18,9 @@ from semantic_mapping.nodes.runs.run_keeper import RunKeeper
 from semantic_mapping.nodes.transport import links
 from semantic_mapping.nodes.transport.subscriptions import Subscriptions
 from semantic_mapping.nodes.transport.watchdog import DuplicateTfWatch, Silence
+from semantic_mapping.pipeline.front_end import FrontEnd
+from semantic_mapping.pipeline.routes import FRONT_END
 from semantic_mapping.settings import Settings
-
-_ROUTES = {
-    links.FRAMES: (Frame, Refinement),
-    links.OBSERVATIONS: (Odometry, Observation, Refinement),
-    links.SURFACES: (Surfaces, Refinement),
-    links.SUBMAPS: (Submap,),
-    links.CONTACTS: (Contact,),
-}
 
 
 class IngestNode(BaseNode):
@@ -54,10 +36,9 @@ class IngestNode(BaseNode):
             self, _roles(self.settings), self._on_message, self._on_publisher
         )
         self._silence, self._duplicate_tf = Silence(self, self._inputs), DuplicateTfWatch()
-        self._batched = {link: links.BatchSender(self, link) for link in _ROUTES if link.latched}
-        self._senders = {to: self._batched.get(to) or links.Sender(self, to) for to in _ROUTES}
-        self.every(0.25, self._flush)
-        self._ingest = Ingest(self.settings, (), live=True)
+        self._outbox = links.Outbox(self, FRONT_END)
+        self.every(0.25, self._outbox.flush)
+        self._ingest = FrontEnd(self.settings, (), live=True)
         self._runs = RunKeeper(self, map_path, self._ingest)
         MapServices(self, self._runs)
         self._ingest.warm_up()
@@ -72,7 +53,8 @@ class IngestNode(BaseNode):
         )
 
     def figures(self) -> dict[str, Any]:
-        sent = {f"bytes_sent.{link.name}": to.bytes_sent for link, to in self._senders.items()}
+        senders = self._outbox.senders
+        sent = {f"bytes_sent.{link.name}": to.bytes_sent for link, to in senders.items()}
         return sent | self._ingest.estimated
 
     def stage_dropped(self) -> Mapping[str, int]:
@@ -87,11 +69,7 @@ class IngestNode(BaseNode):
         return statuses
 
     def close(self) -> None:
-        self._flush()
-
-    def _flush(self) -> None:
-        for sender in self._batched.values():
-            sender.flush()
+        self._outbox.flush()
 
     def _now_ns(self) -> int:
         return self.get_clock().now().nanoseconds
@@ -129,11 +107,8 @@ class IngestNode(BaseNode):
         if self._ingest.poses.by_scan_matching:
             self._broadcast_odometry(outputs)
         run = self._runs.update(outputs)
-        for link, kinds in _ROUTES.items():
-            items = [item for item in outputs if isinstance(item, kinds)]
-            if items and refinement and link is links.OBSERVATIONS:
-                items.insert(0, refinement)  # a restarted node may have missed it
-            self._senders[link].send(run.id, *items)
+        # A restarted node may have missed the refinement that these poses have.
+        self._outbox.send(run.id, outputs, first={links.OBSERVATIONS: refinement})
         if run.sizes != self._logged_sizes:
             self._logged_sizes = run.sizes
             values = (f"{key} = {value:g}" for key, value in self._ingest.estimated.items())

@@ -21,27 +21,24 @@ from semantic_mapping.navigation.obstacles import ObstacleMap
 from semantic_mapping.nodes.outputs.cubes import lasting_cubes, local_cubes
 from semantic_mapping.nodes.outputs.markers import object_markers
 from semantic_mapping.nodes.outputs.messages import make_grid, xyz
+from semantic_mapping.nodes.routed import RoutedNode
 from semantic_mapping.nodes.runs.snapshots import snapshot
-from semantic_mapping.nodes.stage import StageNode, States
 from semantic_mapping.nodes.transport import depth_codec, links
 from semantic_mapping.nodes.voxel_clouds import point_cloud, voxel_cloud
-from semantic_mapping.occupancy.particle_map import ParticleMap
+from semantic_mapping.pipeline.stages.occupancy import OccupancyStage
 from semantic_mapping.static_map.saved import saved_voxels
-from semantic_mapping.static_map.static_map import StaticMap
 
 # One each, since painting a whole map may take seconds.
 _GROUND_FINDER, _PAINTER = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
 
 
-class OccupancyNode(StageNode):
-    SECTIONS = ("occupancy", "static_map")
-
+class OccupancyNode(RoutedNode[OccupancyStage]):
     def __init__(self, name: str) -> None:
-        super().__init__(name)
+        super().__init__(name, OccupancyStage)
         self._lasting = self.output(MarkerArray, "static_voxel_markers", self._lasting_cubes)
         self._lasting.share_of_time = 0.05
         self.begin({}, {})
-        self._particles.warm_up()
+        self.stage.warm_up()
         self._warm_up_outputs()
         depth_codec.warm_up()
         self._each_frame = [
@@ -60,32 +57,25 @@ class OccupancyNode(StageNode):
         self._whole_grid = self.output(OccupancyGrid, "obstacle_grid", self._grid)
         self.output(PointCloud2, "static_voxels", self._static_cloud).share_of_time = 0.02
         self._nearby_due_s = self._whole_due_s = 0.0
-        self.receive(links.FRAMES, self._on_frame)
-        self.follow_corrections(self._on_corrections)
+        self.connect()
 
     def begin(self, saved: Mapping[str, State], resumed: Mapping[str, State]) -> None:
-        self._particles, self._static = ParticleMap(self.settings), StaticMap(self.settings)
+        super().begin(saved, resumed)
+        self._particles, self._static = self.stage.particles, self.stage.static_map
         self._obstacle_map = ObstacleMap(self.settings, _PAINTER, snapshot)
         self._local_obstacles = LocalObstacles(self.settings, _GROUND_FINDER)
         self._last_obstacles: Array | None = None
         self._cloud_stamp_ns = 0
         self._waiting: list[Frame] = []
         self._class_names: dict[int, str] = {}
-        states = {**saved, **resumed}
-        if "occupancy" in states:
-            self._particles.load(states["occupancy"])
-        # A saved map joins only once corrections tell where this run lies in it.
-        self._unjoined = states.get("static_map")
-        self._lasting.stale |= bool(self._unjoined)  # a loaded map shows before any frame
+        self._lasting.stale |= bool(self.stage.unjoined)  # a loaded map shows before any frame
 
-    def states(self) -> States:
-        if self._unjoined or not self.is_placed:
-            return {}
-        static = self._static.checkpoint(self._particles)
-        return {"occupancy": self._particles.state(), "static_map": static}
-
-    def stage_dropped(self) -> Mapping[str, int]:
-        return self._particles.dropped + self._static.dropped
+    def on_item(self, item: Frame | Corrections) -> None:
+        if isinstance(item, Frame):
+            self._waiting.append(item)
+            self.arrived += 1
+        else:
+            self.send(self.stage.take(item))
 
     def changed(self, stamp_ns: int = 0) -> None:
         self._last_obstacles = None
@@ -104,16 +94,11 @@ class OccupancyNode(StageNode):
         local_grid(np.zeros((0, 3)), np.zeros(3), self.settings)
         self._cloud(self._particles.voxels())
 
-    def _on_frame(self, frame: Frame) -> None:
-        self._waiting.append(frame)
-        self.arrived += 1
-
     def _map(self, frame: Frame) -> None:
         with self.timed():
-            self._particles.update(frame)
+            self.send(self.stage.take(frame))
             self._class_names = dict(enumerate(frame.class_names))
             self.changed(frame.stamp_ns)
-            self._static.update(frame.stamp_ns, self._particles, frame.odom_T_sensor)
             self._publish_for_nav2()
             for output in self._each_frame:
                 output.flush()
@@ -127,12 +112,6 @@ class OccupancyNode(StageNode):
         if now_s >= self._whole_due_s:
             self._whole_due_s = now_s + nodes.obstacle_period_s
             self._whole_grid.flush()
-
-    def _on_corrections(self, corrections: Corrections) -> None:
-        self._static.correct(corrections)
-        if self._unjoined:
-            self._static.load(self._unjoined)
-            self._unjoined = None
 
     def _cloud(self, voxels: Voxels, colours: Array | None = None) -> PointCloud2:
         return voxel_cloud(self.header(self.run.odom_frame), voxels, self.raw_T_odom, colours)
@@ -158,7 +137,7 @@ class OccupancyNode(StageNode):
         return partial(local_cubes, header, voxels, *poses, self.run.base_frame)
 
     def _lasting_cubes(self) -> Callable[[], bytes]:
-        header, saved = self.header(self.settings.frames.map), self._unjoined
+        header, saved = self.header(self.settings.frames.map), self.stage.unjoined
         if saved:
             return lambda: lasting_cubes(header, saved_voxels(saved), None)
         static, particles = snapshot(self._static), snapshot(self._particles)

@@ -1,106 +1,91 @@
 """Observations and submaps in; the pose in the saved map, and loop closures by shape, out."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
+from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from visualization_msgs.msg import MarkerArray
 
-from semantic_mapping.core.datatypes import (
-    Corrections,
-    Observation,
-    Odometry,
-    PoseConstraint,
-    State,
-)
+from semantic_mapping.core.datatypes import Observation, PoseConstraint, State
 from semantic_mapping.core.geometry import Array, make_pose
 from semantic_mapping.core.shapes import Submap
 from semantic_mapping.errors import InputError
 from semantic_mapping.nodes.outputs.markers import hypothesis_markers
-from semantic_mapping.nodes.stage import StageNode
+from semantic_mapping.nodes.routed import RoutedNode
 from semantic_mapping.nodes.transport import corrections, links
 from semantic_mapping.nodes.transport.wire import LastPose
-from semantic_mapping.settings import Settings
-
-if TYPE_CHECKING:
-    from semantic_mapping.places.localizer import Event, Localizer
+from semantic_mapping.pipeline.routes import Item
+from semantic_mapping.pipeline.stages.places import PlacesStage
 
 
-class RelocalizationNode(StageNode):
-    SECTIONS = ("landmarks", "static_map")
-
+class RelocalizationNode(RoutedNode[PlacesStage]):
     def __init__(self, name: str) -> None:
-        super().__init__(name)
-        self._listening = False
+        super().__init__(name, PlacesStage)
+        self._has_had_map = False
         self.begin({}, {})
-        self._localisation = links.Sender(self, links.LOCALISATION)
-        self._constraints = links.Sender(self, links.CONSTRAINTS)
         self.output(MarkerArray, "hypotheses", self._markers)
         hint = self.guarded(self._on_hint)
         self.create_subscription(PoseWithCovarianceStamped, "initialpose", hint, 10)
-        self.receive(links.SUBMAPS, self._on_submap)
-        corrections.follow(self, self._on_corrections)
+        self.connect()
+
+    def listen(self, link: links.Link) -> None:
+        if link is links.CORRECTIONS:  # this node saves nothing, so it resumes none
+            corrections.follow(self, self.on_item)
+        elif link is not links.OBSERVATIONS or self._has_had_map:  # loop closure needs none
+            super().listen(link)
 
     def begin(self, saved: Mapping[str, State], resumed: Mapping[str, State]) -> None:
-        self._made: Localizer | None = _make_localizer(self.settings, saved) if saved else None
+        super().begin(saved, resumed)
         self._waiting: list[Submap] = []
         self._hint: Array | None = None
-        if saved and not self._listening:  # loop closure alone needs none of these
-            self._listening = True
+        if saved and not self._has_had_map:
+            self._has_had_map = True
             self.receive(links.LAST_POSE, self._on_last_pose)
-            self.receive(links.OBSERVATIONS, self._on_input)
+            self.listen(links.OBSERVATIONS)
         self.changed()
 
-    @property
-    def _localizer(self) -> "Localizer":
-        if self._made is None:
-            self._made = _make_localizer(self.settings, None)
-            if self.corrections:
-                self._made.correct(self.corrections)
-        return self._made
-
-    @property
-    def _is_searching(self) -> bool:
-        return self._made is not None and self._made.is_searching
-
     def problem(self) -> str | None:
-        if self._is_searching:
-            return f"No map -> odom, and nothing is added to the map: {self._localizer.status}"
+        if self.stage.is_searching:
+            return f"No map -> odom, and nothing is added to the map: {self.stage.localizer.status}"
         return super().problem()
 
     def figures(self) -> dict[str, Any]:
-        return {"searching": self._is_searching}
+        return {"searching": self.stage.is_searching}
 
-    def stage_dropped(self) -> Mapping[str, int]:
-        return self._made.dropped if self._made else {}
+    def on_item(self, item: Any) -> None:
+        if isinstance(item, Submap):
+            self._waiting.append(item)
+            self.arrived += 1
+            return
+        is_search = self.stage.is_searching and isinstance(item, Observation)
+        with self.timed() if is_search else nullcontext():
+            if (events := list(self.stage.take(item))) or is_search:
+                self.send(events)
 
     def work(self) -> None:
         """Of several waiting submaps, only the newest is matched."""
         submaps, self._waiting = self._waiting, []
-        for submap in submaps:
+        for submap in submaps[:-1]:
+            self.stage.keep(submap)
+        for submap in submaps[-1:]:
             with self.timed():
-                self._send(self._localizer.update(submap, match=submap is submaps[-1]))
+                self.send(self.stage.take(submap))
 
-    def _on_submap(self, submap: Submap) -> None:
-        self._waiting.append(submap)
-        self.arrived += 1
-
-    def _on_input(self, item: Odometry | Observation) -> None:
-        if self._is_searching and isinstance(item, Observation):
-            with self.timed():
-                self._send(self._localizer.update(item))
-        elif self._made:
-            self._made.update(item)
-
-    def _on_corrections(self, whole: Corrections) -> None:
-        if self._made and (events := self._made.correct(whole)):
-            self._send(events)
+    def send(self, items: Iterable[Item]) -> None:
+        # One packet, since the link keeps only the last, and a loss may end at once.
+        events = list(items)
+        super().send(events)
+        has_pose = not all(isinstance(event, PoseConstraint) for event in events)
+        if has_pose or self.stage.is_searching:
+            self._hint = None if has_pose else self._hint
+            self.changed(self.stage.localizer.stamp_ns)
 
     def _on_last_pose(self, last_pose: LastPose) -> None:
         """Keep it latched here, where it outlives the landmark node."""
-        if not self._localizer.is_lost:
-            self._localisation.send(self.run.id, last_pose)
+        if not self.stage.localizer.is_lost:
+            self.outbox.senders[links.LOCALISATION].send(self.run.id, last_pose)
 
     def _on_hint(self, message: PoseWithCovarianceStamped) -> None:
         frame, wanted = message.header.frame_id.lstrip("/"), self.settings.frames.map
@@ -111,28 +96,13 @@ class RelocalizationNode(StageNode):
         if not np.isfinite(values).all() or not values[3:7].any():
             raise InputError("Ignored a pose hint that is not finite or has a zero quaternion.")
         self._hint = make_pose(values[:3], values[3:7])
-        self._send(self._localizer.hint(self._hint, values[7:].reshape(6, 6)))
-
-    def _send(self, events: list["Event"]) -> None:
-        # One packet, since the link keeps only the last, and a loss may end at once.
-        poses = [event for event in events if not isinstance(event, PoseConstraint)]
-        self._localisation.send(self.run.id, *poses)
-        self._constraints.send(self.run.id, *(x for x in events if isinstance(x, PoseConstraint)))
-        if poses or self._localizer.is_searching:
-            self._hint = None if poses else self._hint
-            self.changed(self._localizer.stamp_ns)
+        self.send(self.stage.localizer.hint(self._hint, values[7:].reshape(6, 6)))
 
     def _markers(self) -> MarkerArray:
         """The hypotheses, among the saved landmarks, so that a person can place a hint."""
-        header, localizer = self.header(self.settings.frames.map), self._made
-        if localizer is None or not localizer.is_searching:
+        header = self.header(self.settings.frames.map)
+        if not self.stage.is_searching:
             return hypothesis_markers(header, np.zeros(0), np.zeros((0, 4, 4)), None, None)
+        localizer = self.stage.localizer
         saved = localizer.saved.landmarks
         return hypothesis_markers(header, *localizer.hypotheses(), saved, self._hint)
-
-
-def _make_localizer(settings: Settings, saved: Mapping[str, State] | None) -> "Localizer":
-    """Its imports wait for a saved map or a first submap."""
-    from semantic_mapping.places.localizer import Localizer
-
-    return Localizer(settings, saved)

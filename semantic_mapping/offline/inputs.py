@@ -67,7 +67,7 @@ def _why_no_poses_in_tf(bag: Bag, topics: dict[Role, str], settings: Settings) -
     wanted: dict[Role, str] = {
         role: topics[role] for role in (Role.TF, Role.TF_STATIC) if role in topics
     }
-    roles, ingest = roles_by_topic(wanted), Ingest(settings, wanted, trial=True)
+    roles, ingest = roles_by_topic(wanted), Ingest(settings, wanted, quiet=True)
     for topic, _, message in islice(bag.messages(roles), _TF_MESSAGES):
         ingest.push(roles[topic][0], message)
         if any(isinstance(output, Odometry) for output in ingest.step()):

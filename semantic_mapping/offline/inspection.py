@@ -100,7 +100,7 @@ def _trial(bag: Bag, topics: dict[Role, str], settings: Settings) -> tuple[set[R
     """Pass the start of the bag through ingest: which inputs are of use, and what goes wrong."""
     if not topics:
         return set(), []
-    ingest = Ingest(settings, topics, trial=True)
+    ingest = Ingest(settings, topics, quiet=True)
     outputs: Counter[type] = Counter()
     usable, has_labels = set(topics), False
     for output in _first_outputs(bag, topics, ingest):

@@ -98,8 +98,8 @@ class FrameLog:
             steady_T_odom = Corrections(np.array(frames_ns), np.array(poses))
             odometry = steady_T_odom.at(stamps_ns - 1) @ np.linalg.inv(map_T_odom) @ map_T_base
             odometry = corrections.map_T_odom[0] @ odometry
-        static = states.get("static_map") or pipeline.static_map.state(pipeline.particles)
-        cells = pipeline.friction.cells()
+        static = states.get("static_map") or pipeline.occupancy.states()["static_map"]
+        cells = pipeline.friction.map.cells()
         cells = cells[:: len(cells) // 100_000 + 1]  # more than a picture can show
         return Results(
             bag=bag,
@@ -111,10 +111,10 @@ class FrameLog:
             voxels=saved_voxels(static),
             objects=self._objects,
             friction_points_map=cells,
-            friction_lower=pipeline.friction.query(cells).lower[:, 0],
+            friction_lower=pipeline.friction.map.query(cells).lower[:, 0],
             friction_size_m=pipeline.settings.friction.voxel_size_m,
             moment=self._moment,
-            problems=list(pipeline.ingest.problems.values()),
+            problems=list(pipeline.front_end.problems.values()),
             settings=pipeline.settings,
             static_map=static,
             estimated=pipeline.estimated(),

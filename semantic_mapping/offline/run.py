@@ -74,17 +74,17 @@ def run_bag(
     results.stats = _stats(pipeline, results.stamps_ns)
     results.stats["dropped"].update(bag.dropped)
     notes, map_file = _shortfalls(bag, topics, pipeline, results), out / "map.smap"
-    if map_path and pipeline.relocalizer and not pipeline.localisation:
+    if map_path and not pipeline.localisation:
         if _is_same(map_file, map_path):
             map_file = out / "map.unlocalised.smap"
         notes.append(
-            f"Never localised in {map_path} ({pipeline.relocalizer.status}). "
+            f"Never localised in {map_path} ({pipeline.places.localizer.status}). "
             f"The results, and {map_file.name}, are a new map in this recording's own frame."
         )
-    elif pipeline.relocalizer and pipeline.localizer.is_lost:
+    elif map_path and pipeline.places.localizer.is_lost:
         notes.append(
-            f"The robot was lost in the map at the end ({pipeline.relocalizer.status}), and what "
-            "it saw since then is not mapped."
+            f"The robot was lost in the map at the end ({pipeline.places.localizer.status}), "
+            "and what it saw since then is not mapped."
         )
     for note in notes:
         _log.warning("%s", note)
@@ -118,9 +118,9 @@ def feed(bag: Bag, topics: dict[Role, str], pipeline: Pipeline, progress: Progre
     pipeline.finish()
     progress("Mapping", total, total)
     has_sensor = bool(topics.keys() & {*SENSOR_ROLES})
-    has_frames = pipeline.frames or pipeline.ingest.dropped["blank_frame"]
+    has_frames = pipeline.frames or pipeline.front_end.dropped["blank_frame"]
     if not has_frames and (has_sensor or not len(pipeline.slam.trajectory()[0])):
-        causes = [*pipeline.ingest.problems.values()]
+        causes = [*pipeline.front_end.problems.values()]
         if not topics:
             causes = ["No topic is of use." if bag.topics else "It has no messages."]
         advice = "`semantic-mapping inspect BAG` says what the bag holds and what is missing."
@@ -203,10 +203,10 @@ def _stats(pipeline: Pipeline, stamps_ns: np.ndarray) -> dict[str, Any]:
         "duration_s": round(float(stamps_ns[-1] - stamps_ns[0]) / 1e9, 2) if len(stamps_ns) else 0,
         "dropped": dict(pipeline.dropped()),
         "retired_landmarks": len(pipeline.retired_ids),
-        "shape_constraints": pipeline.constraints,
-        "stages": pipeline.times.summary(),
+        "shape_constraints": pipeline.landmarks.constraints,
+        "stages": pipeline.stage_times(),
     }
-    if pipeline.relocalizer:
+    if pipeline.saved:
         found = pipeline.localisation
         stats["times_lost"] = len(pipeline.losses)
         stats["localised_after_s"] = found and round(int(found.stamp_ns - stamps_ns[0]) / 1e9, 3)

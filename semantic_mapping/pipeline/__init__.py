@@ -1,1 +1,1 @@
-"""The stages' one interface, and the one table that routes between them."""
+"""The front end, the stages' one interface, and the one table that routes between them."""

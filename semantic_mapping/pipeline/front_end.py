@@ -1,168 +1,82 @@
-"""Each sensor's frames, in order: decode, size the maps, match the scan, track, find the ground."""
+"""The SLAM front end: ingest's frames go through scan matching and tracking, to the stages."""
 
-from collections import deque
-from collections.abc import Iterator
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from semantic_mapping.classes.catalog import ClassCatalog
-from semantic_mapping.core.datatypes import (
-    Frame,
-    Observation,
-    Odometry,
-    Refinement,
-    Surfaces,
-    TrackedObject,
-    View,
-)
-from semantic_mapping.core.geometry import Array, invert
-from semantic_mapping.core.keyframes import Keyframes
-from semantic_mapping.core.shapes import Submap
+from semantic_mapping.core.datatypes import Contact, Observation, View
+from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.stage_times import StageTimes
-from semantic_mapping.friction import surfaces
-from semantic_mapping.ingest.decoding import frames
-from semantic_mapping.ingest.decoding.frames import Decoded
-from semantic_mapping.ingest.poses.lookup import Poses
-from semantic_mapping.ingest.refusals import InputProblems
-from semantic_mapping.ingest.sensors.late_labels import restricted
-from semantic_mapping.ingest.sensors.sensor import FrameMessages
-from semantic_mapping.ingest.topics import CLOUD_ROLES, Role
-from semantic_mapping.odometry.matcher import Match, ScanInput, ScanMatcher
-from semantic_mapping.places.shape.submaps import SubmapBuilder
+from semantic_mapping.ingest.ingest import Ingest, Timed
+from semantic_mapping.ingest.topics import DENSE_ROLES, Role
 from semantic_mapping.settings import Settings
-from semantic_mapping.settings.loading import with_values
-from semantic_mapping.settings.sizes import WINDOW, Sizes, known_voxel_m, scene_sizes
-from semantic_mapping.tracking.tracker import Tracker
+from semantic_mapping.settings.loading import is_set
+from semantic_mapping.settings.sizes import FRICTION_VOXEL, Sizes
 
-_VIEW_AGE_NS = 3 * 10**8
+if TYPE_CHECKING:
+    from semantic_mapping.ingest.sensors.sensor import FrameMessages
+    from semantic_mapping.pipeline.frame_steps import FrameSteps
 
-Sensed = Frame | Observation | Surfaces | Submap | Odometry | Refinement
 
+class FrontEnd(Ingest):
+    """It extends ingest, since each frame's matched pose is needed to decode the next frame."""
 
-class FrontEnd:
-    """All of ingest that needs OpenCV and Numba, which a robot with no camera never imports."""
+    def __init__(self, settings: Settings, roles: Iterable[Role], live: bool = False) -> None:
+        super().__init__(settings, roles, live)
+        self.sizes = Sizes()
+        """Of the maps. Those that a frame or a contact needs are here once it has come out."""
+        self.times = StageTimes()
 
-    def __init__(
-        self,
-        settings: Settings,
-        catalog: ClassCatalog,
-        sizes: Sizes,
-        poses: Poses,
-        times: StageTimes,
-        problems: InputProblems,
-    ) -> None:
-        """`sizes` is shared with the caller, and is completed at the first frame."""
-        self.tracker = Tracker(settings, in_place=True)
-        self._given, self._catalog, self._sizes = settings, catalog, sizes
-        self._poses, self._times, self._problems = poses, times, problems
-        self._settings, self._applied = settings, Sizes()
-        self._matcher, self._submaps = ScanMatcher(settings, problems), SubmapBuilder(settings)
-        self._matched_with: Refinement | None = None
-        self._unmatched: deque[tuple[FrameMessages, Decoded, Array]] = deque()
-        self._movers: list[TrackedObject] = []
-        self._last_seen: Observation | None = None
-        self._keyframes = Keyframes()
+    @property
+    def dropped(self) -> Counter[str]:
+        return super().dropped + (self._steps.tracker.dropped if self._has_steps else Counter())
 
-    def warm_up(self, roles: set[Role]) -> None:
-        camera = Role.DEPTH in roles
-        frames.warm_up(camera, cloud=bool(roles & {*CLOUD_ROLES}))
-        if self._given.registration.enabled or self._poses.by_scan_matching:
-            self._matcher.warm_up()
-        self.tracker.warm_up(camera, Role.COLOUR in roles, Role.DETECTIONS in roles)
-        surfaces.warm_up()
+    @property
+    def estimated(self) -> dict[str, float]:
+        """What was derived or learnt, by setting; of the sensors, the values that all share."""
+        own = [sensor.estimated for sensor in self._sensors() if sensor.extent_m is not None]
+        shared = {k: v for x in own[:1] for k, v in x.items() if all(y.get(k) == v for y in own)}
+        sizes = {k: v for k, v in self.sizes.items() if not is_set(self._settings, k)}
+        return shared | sizes
 
-    def process(self, messages: FrameMessages) -> Iterator[Sensed]:
-        if not self._size_maps(messages):
-            return
-        decoded, steady_T_base = messages.sensor.decode(messages), messages.posed.steady_T_base
-        base_T_sensor = invert(steady_T_base) @ decoded.frame.odom_T_sensor
-        poses = self._poses
-        if not (
-            poses.by_scan_matching or (self._given.registration.enabled and not poses.is_fixed)
-        ):
-            yield from self._track(messages, decoded, steady_T_base)
-            return
-        if poses.refinement is not self._matched_with:  # adopted from an earlier process
-            self._matcher.resume(poses.refined(steady_T_base), steady_T_base)
-            self._matched_with = poses.refinement
-        scan = ScanInput(decoded.frame, base_T_sensor, steady_T_base, decoded.boxes, self._movers)
-        if poses.by_scan_matching:
-            scan.steady_T_base, scan.up_base = None, poses.up_base()
-        with self._times.of("registration"):
-            matches = self._matcher.update(scan)
-        self._unmatched.append((messages, decoded, base_T_sensor))
-        yield from self._take(matches)
+    def warm_up(self) -> None:
+        """Compile the kernels. Live, a camera may yet be discovered, unless it is switched off."""
+        topics = self._settings.topics
+        roles = {x for x in Role if x in self._roles or (self._live and getattr(topics, x))}
+        if roles & {*DENSE_ROLES}:
+            self._steps.warm_up(roles)
+            _ = self._rig  # imported now, and not in the first frame
 
-    def finish(self) -> Iterator[Sensed]:
-        return self._take(self._matcher.finish())
+    @cached_property
+    def _steps(self) -> "FrameSteps":
+        """A robot with no range sensor never imports OpenCV or Numba."""
+        from semantic_mapping.pipeline.frame_steps import FrameSteps
 
-    def view_at(self, stamp_ns: int, odom_T_base: Array) -> View | None:
-        """The latest depth image as seen from that pose, if it is of about that time."""
-        last = self._last_seen
-        if last is None or last.view is None or abs(last.stamp_ns - stamp_ns) > _VIEW_AGE_NS:
-            return None
-        base_T_sensor = invert(odom_T_base) @ last.odom_T_base @ last.view.base_T_sensor
-        return replace(last.view, base_T_sensor=base_T_sensor)
+        return FrameSteps(
+            self._settings, self._names.catalog, self.sizes, self.poses, self.times, self._problems
+        )
 
-    def _take(self, matches: list[Match]) -> Iterator[Sensed]:
-        for match, (messages, decoded, base_T_sensor) in [
-            (match, self._unmatched.popleft()) for match in matches
-        ]:
-            poses, odom_T_base = self._poses, match.odom_T_base
-            if odom_T_base is None:
-                self._problems.refuse(messages.sensor.stream.role, "tracking_lost")
-                continue
-            if poses.by_scan_matching:
-                poses.push_matched(match.stamp_ns, odom_T_base)
-                yield Odometry(match.stamp_ns, odom_T_base, drift=match.drift)
-            else:
-                steady_T_base, poses.drift = messages.posed.steady_T_base, match.drift
-                if not np.allclose(odom_T_base, poses.refined(steady_T_base), 0, 1e-9):
-                    refinement = Refinement(match.stamp_ns, odom_T_base @ invert(steady_T_base))
-                    poses.refinement = self._matched_with = refinement
-                    yield refinement
-            if not np.array_equal(odom_T_base, messages.posed.steady_T_base):
-                decoded.frame.odom_T_sensor = odom_T_base @ base_T_sensor
-            yield from self._track(messages, decoded, odom_T_base, match.drift)
+    @property
+    def _has_steps(self) -> bool:
+        return "_steps" in vars(self)
 
-    def _track(
-        self,
-        messages: FrameMessages,
-        decoded: Decoded,
-        odom_T_base: Array,
-        drift: Array | None = None,
-    ) -> Iterator[Sensed]:
-        decoded.frame.odom_T_base = odom_T_base
-        is_labelled = messages.sensor.move_late_labels(messages, decoded)
-        frame, observation = self.tracker.update(decoded.frame, odom_T_base, decoded.boxes, drift)
-        self._movers, self._last_seen = [x for x in frame.objects if x.moving], observation
-        messages.sensor.learn_noise(frame)
-        yield frame
-        # Where no network looked, seeing no objects does not mean that they are gone.
-        if decoded.labelled and not messages.is_between_labels:
-            if is_labelled is not None and observation.view:
-                observation = replace(observation, view=restricted(observation.view, is_labelled))
-            yield observation
-        votes = decoded.labelled and self._keyframes.take(messages.sensor, frame.stamp_ns)
-        if votes and (ground := surfaces.find_surfaces(frame, self._settings, self._catalog)):
-            yield ground
-        if self._given.registration.enabled:
-            with self._times.of("registration"):
-                submap = self._submaps.update(frame, odom_T_base)
-            if submap:
-                yield submap
+    def _take_frame(self, messages: "FrameMessages") -> None:
+        self._emit_sensed(self._steps.process(messages))
 
-    def _size_maps(self, messages: FrameMessages) -> bool:
-        """False while the sensor has shown nothing to size them by."""
-        sensor, sizes = messages.sensor, self._sizes
-        if sensor.extent_m is None:
-            sensor.measure_scene(messages, known_voxel_m(self._given, sizes))
-        if sensor.extent_m is None:
-            self._problems.refuse(sensor.stream.role, "blank_frame")
-            return False
-        if WINDOW not in sizes:
-            sizes.update(scene_sizes(self._given, sizes, sensor.extent_m, sensor.is_lidar))
-        if sizes != self._applied:
-            self._settings, self._applied = with_values(self._given, sizes), dict(sizes)
-        return True
+    def _finish_frames(self) -> None:
+        self._emit_sensed(self._steps.finish())
+
+    def _view_at(self, stamp_ns: int, odom_T_base: Array) -> View | None:
+        return self._steps.view_at(stamp_ns, odom_T_base) if self._has_steps else None
+
+    def _emit_sensed(self, outputs: Iterable[Timed]) -> None:
+        for output in outputs:
+            # Beside a 3D detector, the tracker would report the same objects again.
+            if not (isinstance(output, Observation) and self._has_3d_detector):
+                self._emit(output)
+
+    def _emit(self, output: Timed) -> None:
+        if isinstance(output, Contact):
+            self.sizes.setdefault(FRICTION_VOXEL, self._settings.friction.voxel_size_m)
+        super()._emit(output)

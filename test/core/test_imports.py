@@ -27,7 +27,6 @@ NODES_KERNELS = {"nodes.cloud_kernels", "nodes.transport.depth_codec"}  # which 
 # Besides the shared packages: whole packages, or a stage's entry points.
 MAY_USE = {
     **dict.fromkeys(SHARED | STAGES | {"storage"}, ()),
-    "ingest": {"pipeline.front_end"},
     "pipeline": STAGES,
     "places": {"odometry", "static_map.saved", "landmarks.saved"},
     "occupancy": {"static_map.saved.saved_voxels"},  # for its public name

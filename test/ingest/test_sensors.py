@@ -69,7 +69,7 @@ def run_rig(sensors, frames=8, live=False, settings=None):
     for t in np.arange(frames) / 10:
         events += [(t + delay_s, *rest) for delay_s, *rest in sensors(t)]
     ingest = Ingest(
-        load_settings(None, settings), {role for _, role, *_ in events}, live, trial=True
+        load_settings(None, settings), {role for _, role, *_ in events}, live, quiet=True
     )
     ingest.frames_per_step, outputs = 10, []
     for _, role, topic, message in sorted(events, key=lambda event: event[0]):

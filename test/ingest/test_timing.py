@@ -180,9 +180,9 @@ def test_a_message_of_the_wrong_type_never_raises(role):
 
 def test_a_robot_without_a_camera_imports_neither_opencv_nor_numba():
     script = (
-        "import sys; from semantic_mapping.ingest.ingest import Ingest;"
+        "import sys; from semantic_mapping.pipeline.front_end import FrontEnd;"
         "from semantic_mapping.settings import Settings;"
-        "ingest = Ingest(Settings(), ['odometry', 'detections']);"
+        "ingest = FrontEnd(Settings(), ['odometry', 'detections']);"
         "ingest.warm_up(); ingest.finish();"
         "print(sorted({'cv2', 'numba', 'scipy'} & set(sys.modules)))"
     )

@@ -10,11 +10,11 @@ import pytest
 from benchmarks.scenes import field_cases as room
 from semantic_mapping.core.datatypes import Frame
 from semantic_mapping.errors import InputError, SettingsError
-from semantic_mapping.ingest.ingest import Ingest
 from semantic_mapping.ingest.topics import roles_by_topic
 from semantic_mapping.offline.bags.bag import Bag
 from semantic_mapping.offline.bags.labelling import add_network
 from semantic_mapping.offline.inputs import choose_inputs
+from semantic_mapping.pipeline.front_end import FrontEnd
 from semantic_mapping.segmentation.network import Network
 from semantic_mapping.settings import load_settings
 
@@ -55,7 +55,7 @@ def test_a_bag_takes_the_networks_labels_at_the_rate(tiny, tmp_path, kind, name,
     with Bag(write_bag(tmp_path, colour=True)) as bag:
         settings = add_network(bag, settings_for(tiny(kind), rate_hz=5))
         topics, outputs, stamps = choose_inputs(bag, settings), [], set()
-        ingest, roles = Ingest(settings, topics), roles_by_topic(topics)
+        ingest, roles = FrontEnd(settings, topics), roles_by_topic(topics)
         for topic, log_ns, message in bag.messages(roles):
             ingest.push(roles[topic][0], message)
             outputs += ingest.step()

@@ -16,12 +16,12 @@ import numpy as np
 from semantic_mapping.core.datatypes import Continuity, Odometry, Refinement
 from semantic_mapping.core.geometry import invert
 from semantic_mapping.errors import MapFileError
-from semantic_mapping.ingest.ingest import Ingest
 from semantic_mapping.msg import Packet
 from semantic_mapping.nodes.base import BaseNode
 from semantic_mapping.nodes.runs.autosaver import user_path
 from semantic_mapping.nodes.runs.saved_maps import checksums
 from semantic_mapping.nodes.transport import links, wire
+from semantic_mapping.pipeline.front_end import FrontEnd
 from semantic_mapping.settings.sizes import saved_sizes
 from semantic_mapping.storage.map_file import read_packed
 from semantic_mapping.storage.sections import TILED, opened
@@ -34,7 +34,7 @@ _AUTOSAVE_IS_KEPT = "The last run's autosave is kept; load it to localise in it.
 
 
 class RunKeeper:
-    def __init__(self, node: BaseNode, map_path: str, ingest: Ingest) -> None:
+    def __init__(self, node: BaseNode, map_path: str, ingest: FrontEnd) -> None:
         self._node, self._ingest = node, ingest
         frames = node.settings.frames
         self.run = wire.Run("", Continuity(), frames.odom, frames.base, launch_map_path=map_path)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from semantic_mapping.core.datatypes import Corrections
 from semantic_mapping.nodes.transport import links
-from semantic_mapping.nodes.transport.wire import CorrectionUpdate
+from semantic_mapping.pipeline.corrections import CorrectionUpdate
 
 if TYPE_CHECKING:
     from semantic_mapping.nodes.stage import StageNode

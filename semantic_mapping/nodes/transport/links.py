@@ -1,8 +1,9 @@
-"""The private topics between the nodes."""
+"""The private topics between the nodes: one for each route, and a few about the run."""
 
 import array
 import time
 from collections import deque
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from semantic_mapping.core.datatypes import Observation
 from semantic_mapping.msg import Packet
 from semantic_mapping.nodes.transport import wire
+from semantic_mapping.pipeline.routes import FRONT_END, ROUTES, Item
 from semantic_mapping.settings.sizes import FRICTION_VOXEL, WINDOW
 from semantic_mapping.srv import GetSections
 
@@ -62,6 +64,12 @@ CORRECTIONS = Link("corrections", 1)
 CORRECTIONS_WANTED = Link("corrections_wanted", 1)  # whole, by a node that has missed some
 LOCALISATION = Link("localisation", 1)  # then the last pose, for a restarted landmark node
 LAST_POSE = Link("last_pose", 1)
+
+_BY_NAME = {link.name: link for link in list(globals().values()) if isinstance(link, Link)}
+
+
+def into(stage: str) -> list[Link]:
+    return [_BY_NAME[route.name] for route in ROUTES if stage in route.receivers]
 
 
 def make_packet(run_id: str, value: Any) -> Packet:
@@ -119,3 +127,29 @@ class BatchSender(Sender):
     def flush(self) -> None:
         batch, self._batch = self._batch, []
         super().send(self._run_id, *batch)
+
+
+class Outbox:
+    """Sends a stage's items along its routes. Those of one call share a packet."""
+
+    def __init__(self, node: Node, stage: str) -> None:
+        self._kinds = {_BY_NAME[x.name]: x.kinds for x in ROUTES if x.sender == stage}
+        self.senders = {
+            link: (BatchSender if stage == FRONT_END and link.latched else Sender)(node, link)
+            for link in self._kinds
+        }
+
+    def send(
+        self, run_id: str, items: Sequence[Item], first: Mapping[Link, Item | None] | None = None
+    ) -> None:
+        """`first` is put before the items of its link, if there are any."""
+        for link, kinds in self._kinds.items():
+            own = [item for item in items if isinstance(item, kinds)]
+            if own and first and (item := first.get(link)):
+                own.insert(0, item)
+            self.senders[link].send(run_id, *own)
+
+    def flush(self) -> None:
+        for sender in self.senders.values():
+            if isinstance(sender, BatchSender):
+                sender.flush()

@@ -5,7 +5,7 @@ from collections import deque
 from semantic_mapping.core.datatypes import Observation, Odometry, PoseConstraint
 from semantic_mapping.core.shapes import Lost
 
-Item = Odometry | Observation | PoseConstraint
+GraphItem = Odometry | Observation | PoseConstraint
 
 _LEAST_LOSS_NS = 3 * 10**9
 
@@ -18,7 +18,7 @@ class SlamInput:
         self.lost: Lost | None = None
         self._last_lost: Lost | None = None
         self.overflow = 0
-        self._held: deque[Item] = deque(maxlen=most_held)
+        self._held: deque[GraphItem] = deque(maxlen=most_held)
         self._early: deque[PoseConstraint] = deque(maxlen=most_held)
         self._odometry_ns = self._constraint_ns = -1
 
@@ -37,13 +37,13 @@ class SlamInput:
             return last.since_ns
         return None
 
-    def push(self, item: Item) -> list[Item]:
+    def push(self, item: GraphItem) -> list[GraphItem]:
         """The items that may go on now. A constraint waits for the odometry up to its stamp."""
         if isinstance(item, PoseConstraint):
             if item.stamp_ns > self._constraint_ns:  # a restarted node repeats itself
                 self._constraint_ns = item.stamp_ns
                 self._early.append(item)
-            ready: list[Item] = []
+            ready: list[GraphItem] = []
         else:
             ready = [item]
         if isinstance(item, Odometry):
@@ -57,14 +57,14 @@ class SlamInput:
         self._constraint_ns = -1
         self._early.clear()
 
-    def release(self, localised_ns: int = 0) -> list[Item]:
+    def release(self, localised_ns: int = 0) -> list[GraphItem]:
         """The robot is localised. If it was lost, what it saw before that stamp has no place."""
         held = [each for each in self._held if not self.lost or each.stamp_ns >= localised_ns]
         self.awaits_localisation, self.lost = False, None
         self._held.clear()
         return held
 
-    def _holds(self, item: Item) -> bool:
+    def _holds(self, item: GraphItem) -> bool:
         if self.is_localised or (isinstance(item, Odometry) and not self.awaits_localisation):
             return False
         self.overflow += len(self._held) == self._held.maxlen

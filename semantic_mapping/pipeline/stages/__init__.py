@@ -1,0 +1,1 @@
+"""Each algorithm behind the `Stage` interface. A node imports only its own."""
