@@ -3,7 +3,6 @@
 from typing import get_args
 
 import numpy as np
-import pytest
 from scipy.spatial import cKDTree
 
 from semantic_mapping.core.datatypes import Continuity, Corrections
@@ -45,21 +44,22 @@ def mapped(kind, bag_path, saved=None):
 def assert_same_map(live, path, landmarks, voxels, friction):
     stamps_ns, map_T_base = live.slam.trajectory()
     assert np.array_equal(stamps_ns, path[0])
-    assert np.abs(map_T_base - path[1]).max() < 0.002
+    # A live graph passes a correction on only once it has grown to a few millimetres.
+    assert np.abs(map_T_base - path[1]).max() < 0.005
 
     found = live.slam.landmarks()
     assert np.array_equal(found.ids, landmarks.ids) and len(found.ids) > 5
     assert found.best_classes() == landmarks.best_classes()
-    assert np.abs(found.positions_map - landmarks.positions_map).max() < 0.002
+    assert np.abs(found.positions_map - landmarks.positions_map).max() < 0.001
 
     ours = live.occupancy.static_map.voxels(live.occupancy.particles)
     assert ours.size_m == voxels.size_m
     for a, b in (ours, voxels), (voxels, ours):  # depth crosses in whole millimetres
-        assert (cKDTree(a.centres).query(b.centres)[0] < 1e-6).mean() > 0.99
+        assert (cKDTree(a.centres).query(b.centres)[0] < 1e-6).mean() > 0.999
 
     cells = friction.cells()
     differences = live.friction.map.query(cells).mean - friction.query(cells).mean
-    assert np.quantile(np.abs(differences), 0.99) < 0.002
+    assert np.quantile(np.abs(differences), 0.99) < 0.001
 
 
 def test_every_item_has_a_route_between_stages_that_exist():
@@ -79,7 +79,7 @@ def test_live_stages_make_the_offline_map(drive):
 
 def test_live_stages_join_a_saved_map_as_the_offline_run_does(drive, next_day_bag):
     live, offline = (mapped(x, next_day_bag, load_map(drive.map)) for x in (OverTheWire, Pipeline))
-    assert live.localisation.stamp_ns == pytest.approx(offline.localisation.stamp_ns, abs=10**8)
+    assert live.localisation.stamp_ns == offline.localisation.stamp_ns
     voxels = saved_voxels(offline.states()["static_map"])
     path, landmarks = offline.slam.trajectory(), offline.slam.landmarks()
     assert_same_map(live, path, landmarks, voxels, offline.friction.map)
