@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo demo-live quick test test-network test-lowest lint ros docs clean
+.PHONY: demo demo-live quick test test-bounds test-network test-lowest lint ros docs clean
 
 demo: $(VENV)/.installed  ## Simulate a drive, map it and write out/demo/report.html
 	$(BIN)/semantic-mapping demo --out out/demo
@@ -14,6 +14,12 @@ demo-live: demo ros  ## With ROS 2 sourced: the same drive through the nodes, in
 test: $(VENV)/.dev ros  ## All tests, with the nodes on real DDS
 	bash -c 'source build/ros/setup.bash && SEMANTIC_MAPPING_REQUIRE_ROS=1 python -m pytest \
 		--ignore test/network $(ARGS)'
+
+test-bounds: $(VENV)/.dev  ## The kernels' fast tests and the demo, with Numba's bounds checks
+	export NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(CURDIR)/build/numba-bounds && \
+		$(BIN)/python -m pytest -m "not slow" $(addprefix test/,core ingest/decoding odometry \
+			tracking occupancy static_map navigation places/shape friction) $(ARGS) && \
+		$(BIN)/semantic-mapping demo --out out/demo-bounds
 
 test-network: $(VENV)/.dev ros  ## The network, with tiny models and DETR from the hub; installs torch
 	$(BIN)/python -m pip install --quiet --editable '.[network]'
