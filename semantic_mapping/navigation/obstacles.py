@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from semantic_mapping.core.datatypes import State, Voxels
+from semantic_mapping.core.datatypes import State
 from semantic_mapping.core.geometry import Array, transform_points
 from semantic_mapping.core.grid import Grid
 from semantic_mapping.core.voxels import among, cells_of, point_keys
@@ -31,15 +31,7 @@ _NO_POINTS = np.zeros((0, 3))
 
 def saved_grid(state: State, settings: Settings) -> Grid:
     """The grid of a map file's `static_map` section, on the storey where its route ends."""
-    return _grid(saved_scene(state), settings)
-
-
-def obstacle_grid(voxels: Voxels, settings: Settings) -> Grid:
-    """A grid from voxels alone: their lowest storey, where only visible ground is free."""
-    return _grid(Scene.of(voxels), settings)
-
-
-def _grid(scene: Scene, settings: Settings) -> Grid:
+    scene = saved_scene(state)
     return assemble(as_blocks(Terrain(settings).classify(scene)), scene.voxels.size_m)
 
 

@@ -11,8 +11,16 @@ import rclpy
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from semantic_mapping.offline.bags.bag import Bag
+from semantic_mapping.offline.bags.message_types import typestore
 
 LATCHED = ("/tf_static", "/segmentation/label_info")
+
+
+class RawBag(Bag):
+    """Gives each message serialised as CDR, ready to publish."""
+
+    def _decode(self, channel, data):
+        return typestore().ros1_to_cdr(data, self.types[channel.topic]) if channel.ros1 else data
 
 
 def advertise(node, topic, kind, best_effort):
@@ -37,7 +45,7 @@ def main():
     args = parser.parse_args()
     rclpy.init(signal_handler_options=rclpy.SignalHandlerOptions.NO)
     node = rclpy.create_node("player", namespace=args.namespace)
-    with Bag(args.bag) as bag:
+    with RawBag(args.bag) as bag:
         publishers = {
             topic: advertise(node, topic, kind, args.best_effort)
             for topic, kind in bag.topics.items()
@@ -50,7 +58,7 @@ def main():
             time.sleep(0.1)
         time.sleep(1)  # the subscribers' side of the match may come a little later
         offset_s = None
-        for topic, log_ns, data in bag.raw_messages(list(publishers)):
+        for topic, log_ns, data in bag.messages(list(publishers)):
             if topic not in LATCHED:
                 due_s = log_ns / 1e9 / args.rate
                 if offset_s is None:

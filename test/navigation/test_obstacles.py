@@ -10,13 +10,21 @@ from benchmarks.simulation.hall import Laps, off_walls_m
 from semantic_mapping.core.datatypes import UNLABELLED, Voxels
 from semantic_mapping.core.geometry import planar_pose, transform_points
 from semantic_mapping.core.voxels import concatenate, select, unlabelled
+from semantic_mapping.navigation.blocks import as_blocks, assemble
 from semantic_mapping.navigation.local_grid import LocalObstacles, local_grid
-from semantic_mapping.navigation.obstacles import ObstacleMap, obstacle_grid, saved_grid
+from semantic_mapping.navigation.obstacles import ObstacleMap, saved_grid
 from semantic_mapping.navigation.parts import parts
+from semantic_mapping.navigation.terrain import Terrain
 from semantic_mapping.settings import Settings
 from semantic_mapping.static_map.saved import as_state
+from semantic_mapping.static_map.scene import Scene
 
 NAMES = ("road", "wall", "water")
+
+
+def obstacle_grid(voxels, settings):
+    """The grid of voxels alone: their lowest storey, with no free space but the ground seen."""
+    return assemble(as_blocks(Terrain(settings).classify(Scene.of(voxels))), voxels.size_m)
 
 
 def patch(x_m, y_m, z_m, name=None, slope=0.0, instance_id=0):

@@ -110,8 +110,8 @@ def test_bag_forms(tmp_path, form):
     assert_clean(replay(folder))
     with Bag(storage_file(folder)) as bag:
         assert bag.counts[TOPICS.depth] == 3 and bag.duration_s == pytest.approx(0.2)
-        _, _, data = next(bag.raw_messages([TOPICS.camera_info]))
-        assert typestore().deserialize_cdr(data, bag.topics[TOPICS.camera_info]).k[0] == FOCAL
+        _, _, info = next(bag.messages([TOPICS.camera_info]))
+        assert (info.K if form.startswith("ROS 1") else info.k)[0] == FOCAL
         assert not bag.damage
 
 
@@ -153,7 +153,7 @@ def test_no_cut_gives_a_traceback(tmp_path, form):
         file.write_bytes(whole[:size])
         try:
             with Bag(file) as bag:
-                counts.append(len(list(bag.raw_messages(bag.topics))))
+                counts.append(len(list(bag.messages(bag.topics))))
                 assert counts[-1] >= bag.counts.total() - 1
         except InputError as error:
             assert "truncated" in str(error) or "empty" in str(error)

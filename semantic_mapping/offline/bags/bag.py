@@ -89,22 +89,18 @@ class Bag:
         wanted = set(topics)
         needed = [derived for derived in self._derived if derived[0] & wanted]
         recorded = wanted.difference(*(x[0] for x in needed)).union(*(x[1] for x in needed))
-        stream = self._convert(recorded, raw=False)
+        stream = self._convert(recorded)
         for _, _, insert in needed:
             stream = insert(stream)
         return (item for item in stream if item[0] in wanted)
 
-    def raw_messages(self, topics: Iterable[str]) -> Iterator[tuple[str, int, bytes]]:
-        """As `messages`, but serialised as CDR, ready to publish."""
-        return self._convert(topics, raw=True)
-
-    def _convert(self, topics: Iterable[str], raw: bool) -> Iterator[tuple[str, int, Any]]:
+    def _convert(self, topics: Iterable[str]) -> Stream:
         wanted = set(topics)
         first = {topic for topic in wanted if _is_latched(topic, self.types.get(topic, ""))}
         for group in (first, wanted - first):
             for channel, log_ns, data in self._records(group):
                 try:
-                    message = self._decode(channel, data, raw)
+                    message = self._decode(channel, _decompressed(channel, data))
                 except Exception as error:  # generated decoders fail in many ways on bad bytes
                     self._skip(channel, error)
                 else:
@@ -121,13 +117,7 @@ class Bag:
             if file:
                 overlapping.append(file)
 
-    def _decode(self, channel: Channel, data: bytes, raw: bool) -> Any:
-        if channel.ros1 and raw:
-            return bytes(typestore().ros1_to_cdr(data, self.types[channel.topic]))
-        if not channel.ros1 and data[:4] == ZSTD_MAGIC:
-            data = zstandard.ZstdDecompressor().decompress(data, _MAX_MESSAGE_BYTES)
-        if raw:
-            return bytes(data)
+    def _decode(self, channel: Channel, data: bytes) -> Any:
         store = self._store(channel)
         read = partial(
             store.deserialize_ros1 if channel.ros1 else store.deserialize_cdr, typename=channel.type
@@ -149,6 +139,12 @@ class Bag:
             f"({str(error)[:100] or type(error).__name__}), and all such are skipped. It is "
             "damaged, or of another release of that type: record with MCAP to store the type.",
         )
+
+
+def _decompressed(channel: Channel, data: bytes) -> bytes:
+    if not channel.ros1 and data[:4] == ZSTD_MAGIC:
+        return zstandard.ZstdDecompressor().decompress(data, _MAX_MESSAGE_BYTES)
+    return data
 
 
 def _is_latched(topic: str, kind: str) -> bool:
