@@ -62,6 +62,7 @@ class Ingest:
         self._settings, self._live = settings, live
         self.frames_per_step = 1
         self._roles: dict[Role, str] = {}  # with the topic that `push` assumes
+        self._range_topics: set[tuple[Role, str]] = set()
         self._problems = problems = InputProblems(quiet)
         self._clock = SteadyClock(problems)
         self.poses = Poses(settings, self._roles, self._clock, problems)
@@ -102,6 +103,8 @@ class Ingest:
             self._rig.expect(role)
         names = topic_list(topic or self._roles.get(role) or getattr(self._settings.topics, role))
         self._roles[role] = names[0] if names else ""
+        if role in DENSE_ROLES:
+            self._range_topics.update((role, name) for name in names or [""])
 
     def adopt(self, continuity: Continuity) -> None:
         """Take over the offsets that an earlier process of the same run had reached."""

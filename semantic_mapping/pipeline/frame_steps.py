@@ -29,10 +29,11 @@ from semantic_mapping.ingest.sensors.late_labels import restricted
 from semantic_mapping.ingest.sensors.sensor import FrameMessages
 from semantic_mapping.ingest.topics import CLOUD_ROLES, Role
 from semantic_mapping.odometry.matcher import Match, ScanInput, ScanMatcher
+from semantic_mapping.pipeline.sizing import Sizing
 from semantic_mapping.places.shape.submaps import SubmapBuilder
 from semantic_mapping.settings import Settings
 from semantic_mapping.settings.loading import with_values
-from semantic_mapping.settings.sizes import WINDOW, Sizes, known_voxel_m, scene_sizes
+from semantic_mapping.settings.sizes import Sizes
 from semantic_mapping.tracking.tracker import Tracker
 
 _VIEW_AGE_NS = 3 * 10**8
@@ -60,7 +61,7 @@ class FrameSteps:
         self._unmatched: deque[tuple[FrameMessages, Decoded, Array]] = deque()
         self._movers: list[TrackedObject] = []
         self._last_seen: Observation | None = None
-        self._keyframes = Keyframes()
+        self._keyframes, self._sizing = Keyframes(), Sizing(settings, sizes, problems)
 
     def warm_up(self, roles: set[Role]) -> None:
         camera = Role.DEPTH in roles
@@ -70,9 +71,21 @@ class FrameSteps:
         self.tracker.warm_up(camera, Role.COLOUR in roles, Role.DETECTIONS in roles)
         surfaces.warm_up()
 
-    def process(self, messages: FrameMessages) -> Iterator[Sensed]:
-        if not self._size_maps(messages):
-            return
+    def process(self, messages: FrameMessages, expected_sensors: int) -> Iterator[Sensed]:
+        return self._each(self._sizing.take(messages, expected_sensors))
+
+    def finish(self) -> Iterator[Sensed]:
+        yield from self._each(self._sizing.release())
+        yield from self._take(self._matcher.finish())
+
+    def _each(self, frames: list[FrameMessages]) -> Iterator[Sensed]:
+        if self._sizes != self._applied:
+            self._settings, self._applied = with_values(self._given, self._sizes), dict(self._sizes)
+        for messages in frames:
+            with self._problems.guard(messages.sensor.stream.role):
+                yield from self._match(messages)
+
+    def _match(self, messages: FrameMessages) -> Iterator[Sensed]:
         decoded, steady_T_base = messages.sensor.decode(messages), messages.posed.steady_T_base
         base_T_sensor = invert(steady_T_base) @ decoded.frame.odom_T_sensor
         poses = self._poses
@@ -91,9 +104,6 @@ class FrameSteps:
             matches = self._matcher.update(scan)
         self._unmatched.append((messages, decoded, base_T_sensor))
         yield from self._take(matches)
-
-    def finish(self) -> Iterator[Sensed]:
-        return self._take(self._matcher.finish())
 
     def view_at(self, stamp_ns: int, odom_T_base: Array) -> View | None:
         """The latest depth image as seen from that pose, if it is of about that time."""
@@ -150,17 +160,3 @@ class FrameSteps:
                 submap = self._submaps.update(frame, odom_T_base)
             if submap:
                 yield submap
-
-    def _size_maps(self, messages: FrameMessages) -> bool:
-        """False while the sensor has shown nothing to size them by."""
-        sensor, sizes = messages.sensor, self._sizes
-        if sensor.extent_m is None:
-            sensor.measure_scene(messages, known_voxel_m(self._given, sizes))
-        if sensor.extent_m is None:
-            self._problems.refuse(sensor.stream.role, "blank_frame")
-            return False
-        if WINDOW not in sizes:
-            sizes.update(scene_sizes(self._given, sizes, sensor.extent_m, sensor.is_lidar))
-        if sizes != self._applied:
-            self._settings, self._applied = with_values(self._given, sizes), dict(sizes)
-        return True

@@ -62,7 +62,7 @@ class FrontEnd(Ingest):
         return "_steps" in vars(self)
 
     def _take_frame(self, messages: "FrameMessages") -> None:
-        self._emit_sensed(self._steps.process(messages))
+        self._emit_sensed(self._steps.process(messages, len(self._range_topics)))
 
     def _finish_frames(self) -> None:
         self._emit_sensed(self._steps.finish())

@@ -1,6 +1,7 @@
 """Several sensors, the sizes and noise that follow from them, and worlds that are not z-up."""
 
 from collections import defaultdict
+from functools import partial
 
 import numpy as np
 import pytest
@@ -32,10 +33,12 @@ from semantic_mapping.ingest.poses.mounting import BODY_T_OPTICAL
 from semantic_mapping.ingest.sensors.noise import DepthNoise
 from semantic_mapping.ingest.topic_choice import choose_topics
 from semantic_mapping.ingest.topics import ACCEPTED_TYPES, Role, unusable_sensors
+from semantic_mapping.pipeline.front_end import FrontEnd
 from semantic_mapping.settings import load_settings
 from semantic_mapping.settings.loading import with_values
 from semantic_mapping.settings.sizes import VOXEL, WINDOW, saved_sizes, scene_sizes
 
+TRIAL = partial(Ingest, quiet=True)
 BASE_T_REAR = planar_pose(-0.2, 0, np.pi, 1.0) @ BODY_T_OPTICAL
 BASE_T_LIDAR = planar_pose(0.2, 0, 0, 1.0)
 _V, _U = np.nonzero(DEPTH_M)
@@ -43,8 +46,8 @@ _RAYS = np.c_[(_U - WIDTH / 2) / FOCAL, (_V - HEIGHT / 2) / FOCAL, np.ones(len(_
 POINTS_BASE = transform_points(BASE_T_CAMERA, _RAYS * DEPTH_M[_V, _U, None])
 
 
-def cloud(time_s, frame, frame_T_base):
-    points = transform_points(frame_T_base, POINTS_BASE).astype(np.float32)
+def cloud(time_s, frame, frame_T_base, points_base=POINTS_BASE):
+    points = transform_points(frame_T_base, points_base).astype(np.float32)
     fields = [
         make("sensor_msgs/PointField", name=name, offset=4 * i, datatype=7, count=1)
         for i, name in enumerate("xyz")
@@ -59,7 +62,7 @@ def rear_info(time_s):
     return info
 
 
-def run_rig(sensors, frames=8, live=False, settings=None):
+def run_rig(sensors, frames=8, live=False, settings=None, kind=TRIAL):
     """`sensors(t)` gives (delay in s, role, topic, message). Returns the frames by sensor."""
     mounts = {"camera": BASE_T_CAMERA, "rear": BASE_T_REAR, "lidar": BASE_T_LIDAR}
     events = [(-1, Role.TF_STATIC, "", tf(0, "base_link", *mount)) for mount in mounts.items()]
@@ -68,9 +71,7 @@ def run_rig(sensors, frames=8, live=False, settings=None):
         events.append((t - 0.1, Role.TF, "", tf(t, "odom", "base_link", true_pose(t))))
     for t in np.arange(frames) / 10:
         events += [(t + delay_s, *rest) for delay_s, *rest in sensors(t)]
-    ingest = Ingest(
-        load_settings(None, settings), {role for _, role, *_ in events}, live, quiet=True
-    )
+    ingest = kind(load_settings(None, settings), {role for _, role, *_ in events}, live)
     ingest.frames_per_step, outputs = 10, []
     for _, role, topic, message in sorted(events, key=lambda event: event[0]):
         ingest.push(role, message, topic=topic)
@@ -222,6 +223,27 @@ def test_sizes_follow_the_scene_unless_set(given, known, extent_m, is_lidar, vox
     settings = load_settings(overrides=given)
     used = with_values(settings, scene_sizes(settings, known, extent_m, is_lidar)).occupancy
     assert (used.voxel_size_m, used.window_m) == (voxel_m, window_m)
+
+
+@pytest.mark.parametrize("live", [False, True])
+@pytest.mark.parametrize("first", ["camera", "lidar"])
+def test_sizes_do_not_depend_on_which_sensor_comes_first(first, live):
+    all_round = np.r_[POINTS_BASE, POINTS_BASE * [-1, -1, 1]]
+
+    def sensors(t):
+        if t > 0.25 or first == "camera":
+            yield from front(t)
+        if t > 0.25 or first == "lidar":
+            yield 0, Role.CLOUD, "/points", cloud(t, "lidar", invert(BASE_T_LIDAR), all_round)
+
+    settings = {"registration.enabled": False}
+    frames, front_end = run_rig(sensors, 5, live, settings, FrontEnd)
+    assert (front_end.sizes[VOXEL], front_end.sizes[WINDOW]) == (0.1, 32)
+    assert {name: x[0].sensor.max_range_m for name, x in frames.items()} == {
+        "camera": 15,
+        "lidar": 25,
+    }
+    assert len(frames[first]) == 5
 
 
 def test_a_map_without_voxels_sets_no_size():

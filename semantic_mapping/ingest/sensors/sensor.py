@@ -96,9 +96,15 @@ class Sensor:
             messages.is_between_labels = any(between)
             yield messages
 
-    def measure_scene(self, messages: FrameMessages, voxel_m: float | None) -> None:
-        """Find the scene's extent from one frame, and from that the range, unless it is set."""
-        model, given = self._decoder.sensor, self._settings.sensor
+    def choose_range(self, voxel_m: float | None) -> None:
+        """Call it once the scene is measured."""
+        assert self.extent_m is not None
+        range_m = range_for(self.extent_m, self.is_lidar, voxel_m)
+        self._use(max_range_m=max(range_m, 2 * self._settings.sensor.min_range_m))
+
+    def measure_scene(self, messages: FrameMessages) -> None:
+        """Find the scene's extent from one frame, unless the frame is blank."""
+        model = self._decoder.sensor
         self._decoder.sensor = replace(model, max_range_m=_UNLIMITED_M)
         try:
             frame = self.decode(FrameMessages(self, messages.posed)).frame
@@ -108,8 +114,6 @@ class Sensor:
         if not len(ranges_m):
             return
         self.extent_m = float(np.quantile(ranges_m, _EXTENT_QUANTILE))
-        range_m = range_for(self.extent_m, self.is_lidar, voxel_m)
-        self._use(max_range_m=max(range_m, 2 * given.min_range_m))
         if self.is_lidar:
             self._use(noise_m=LIDAR_NOISE_M, noise_per_m2=0.0)
 
