@@ -130,7 +130,7 @@ class Ingest:
             elif role is Role.ODOMETRY:
                 self.poses.push_odometry(message)
             elif role is Role.IMU:
-                self.poses.gravity.push(message)
+                self.poses.push_imu(message)
             elif role is Role.LABEL_INFO:
                 self._names.take_label_info(message)
             elif role is Role.CAMERA_INFO:

@@ -122,6 +122,6 @@ class IngestNode(BaseNode):
 
 
 def _roles(settings: Settings) -> list[Role]:
-    unused = {Role.ODOMETRY if settings.ingest.pose_source == "scan" else Role.IMU}
+    unused = {Role.ODOMETRY} if settings.ingest.pose_source == "scan" else set()
     unused |= left_out_sensors(settings)
     return [role for role in Role if role not in unused]

@@ -38,7 +38,7 @@ def choose_inputs(bag: Bag, settings: Settings) -> dict[Role, str]:
 
 
 def with_pose_source(bag: Bag, topics: dict[Role, str], settings: Settings) -> tuple[Settings, str]:
-    """Make scan matching the odometry if the bag has none, and say so. Only then is an IMU read."""
+    """Make scan matching the odometry if the bag has none, and say so."""
     note, is_open = "", settings.ingest.pose_source == "auto" and Role.ODOMETRY not in topics
     if (
         is_open
@@ -48,8 +48,6 @@ def with_pose_source(bag: Bag, topics: dict[Role, str], settings: Settings) -> t
         note = f"The bag has no odometry, so scan matching is the odometry. {why}"
         ingest = settings.ingest.model_copy(update={"pose_source": "scan"})
         settings = settings.model_copy(update={"ingest": ingest})
-    if settings.ingest.pose_source != "scan":
-        topics.pop(Role.IMU, None)
     return settings, note.strip()
 
 

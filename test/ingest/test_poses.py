@@ -239,3 +239,17 @@ def test_buffer_is_bounded_and_survives_strays_and_jumps():
         buffer.lookup("a", "b", ns(60))
     add(0, 1, 2, 3)
     assert buffer.lookup("a", "b", None)[0, 3] == 3
+
+
+def test_imu_readings_come_on_the_bases_axes():
+    upside_down = make_pose((0.1, 0, 0.2), (1, 0, 0, 0))
+    events = [(0, Role.TF_STATIC, tf(0, "base_link", "imu", upside_down))]
+    for time_s, rate in (0.0, 1.0), (0.1, 2.0), (0.2, np.nan), (0.3, 3.0):
+        message = stamped("sensor_msgs/Imu", time_s, "imu")
+        message.angular_velocity.z, message.linear_acceleration.z = rate, -9.8
+        events.append((time_s, Role.IMU, message))
+    readings = Run(events).ingest.poses.imu_since(ns(0))
+    assert readings.stamps_ns.tolist() == [ns(0.1), ns(0.3)]
+    np.testing.assert_allclose(readings.rates_base_radps, [(0, 0, -2), (0, 0, -3)], atol=1e-9)
+    np.testing.assert_allclose(readings.forces_base_mps2[0], (0, 0, 9.8), atol=1e-9)
+    assert readings.imu_base.tolist() == [0.1, 0, 0.2]

@@ -7,6 +7,7 @@ from semantic_mapping.core.transforms import (
     TransformError,
     frame_name,
 )
+from semantic_mapping.ingest.poses.imu import ImuReadings
 from semantic_mapping.ingest.poses.source import PoseSource
 from semantic_mapping.ingest.refusals import Refusal
 from semantic_mapping.ingest.topics import Role
@@ -19,17 +20,25 @@ class Poses(PoseSource):
 
     def up_base(self) -> Array | None:
         """The unit up vector in the base frame; None without an IMU."""
+        base_T_imu = self._base_T_imu()
+        if base_T_imu is None or self.gravity.up_imu is None:
+            return None
+        up = base_T_imu[:3, :3] @ self.gravity.up_imu
+        return up / np.linalg.norm(up)
+
+    def imu_since(self, stamp_ns: int) -> ImuReadings | None:
+        """The readings after that stamp that have arrived; None without an IMU."""
+        base_T_imu = self._base_T_imu()
+        return None if base_T_imu is None else self.imu.since(stamp_ns, base_T_imu)
+
+    def _base_T_imu(self) -> Array | None:
         if self.gravity.up_imu is None:
             return None
         try:
-            up = (
-                self.transforms.lookup(self.base_frame, self.gravity.frame)[:3, :3]
-                @ self.gravity.up_imu
-            )
+            return self.transforms.lookup(self.base_frame, self.gravity.frame)
         except TransformError as error:
             self._problems.warn("no_imu_transform", f"The IMU is not used. {error}")
             return None
-        return up / np.linalg.norm(up)
 
     def is_world(self, frame: str) -> bool:
         return frame in (self.odom_frame, self._map_frame)

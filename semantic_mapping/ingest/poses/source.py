@@ -24,6 +24,7 @@ from semantic_mapping.core.transforms import (
     sample_of,
     stamp_of,
 )
+from semantic_mapping.ingest.poses.imu import ImuLog
 from semantic_mapping.ingest.poses.resets import Reading, ResetFilter
 from semantic_mapping.ingest.poses.up import Gravity, level_T_raw
 from semantic_mapping.ingest.refusals import InputProblems
@@ -65,6 +66,7 @@ class PoseSource:
         self.odom_frame = frame_name(settings.frames.odom)
         self.base_frame = frame_name(settings.frames.base)
         self.history, self.gravity = History(), Gravity()
+        self.imu = ImuLog()
         self.refinement: Refinement | None = None  # the correction from scan matching
         self.drift: Array | None = None
         self.own_links: dict[str, Array] = {}  # base_T_child, for links that we added to TF
@@ -113,6 +115,10 @@ class PoseSource:
         deliver = partial(self._take_odometry, message)
         leads = self.source is not Role.TF
         self._clock.admit((Role.ODOMETRY,), Role.ODOMETRY, stamp_of(message.header), deliver, leads)
+
+    def push_imu(self, message: Any) -> None:
+        self.gravity.push(message)
+        self.imu.push(stamp_of(message.header) + self._clock.offset_ns, message)
 
     def push_matched(self, stamp_ns: int, steady_T_base: Array) -> None:
         """Take a pose from scan matching, where that is the odometry."""
