@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo demo-live quick test test-bounds test-network test-lowest lint ros docs clean
+.PHONY: demo demo-live quick test test-bounds test-network test-lowest lint figures ros docs clean
 
 demo: $(VENV)/.installed  ## Simulate a drive, map it and write out/demo/report.html
 	$(BIN)/semantic-mapping demo --out out/demo
@@ -41,13 +41,17 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+figures: $(VENV)/.dev  ## Measure the accuracy figures against their baseline; ARGS="--quick"
+	$(BIN)/python -m benchmarks.figures $(ARGS)
+
 ros: $(VENV)/.installed  ## Build the nodes; then `source build/ros/setup.bash`
 	scripts/build_ros.sh $(VENV)
 
-docs: $(VENV)/.installed  ## Write the files that come from the settings' declarations
+docs: $(VENV)/.installed  ## Write the files that come from the settings and the baseline
 	$(BIN)/semantic-mapping settings > config/default.yaml
 	$(BIN)/python -c 'from semantic_mapping.settings.reference import as_markdown; \
 		print(as_markdown(), end="")' > docs/settings.md
+	$(BIN)/python -m benchmarks.figures --docs
 
 clean:
 	rm -rf build out $(VENV) $(VENV)-lowest

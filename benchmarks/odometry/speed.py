@@ -4,10 +4,8 @@ python -m benchmarks.odometry.speed [--frames N] [--out DIR]
 """
 
 import argparse
-import tempfile
 import time
 from itertools import islice
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -16,7 +14,8 @@ from kiss_icp.config import KISSConfig
 from kiss_icp.kiss_icp import KissICP
 from threadpoolctl import threadpool_limits
 
-from benchmarks.odometry.accuracy import recording
+from benchmarks.figures.scenes import generated
+from benchmarks.paths import RECORDINGS
 from semantic_mapping.core.datatypes import Frame
 from semantic_mapping.core.geometry import fit_rigid, invert, transform_points
 from semantic_mapping.core.problems import Problems
@@ -30,10 +29,10 @@ from semantic_mapping.settings import load_settings
 SETTINGS = load_settings(overrides={"ingest.pose_source": "scan"})
 # The peers' voxels. KISS-ICP's own rule is a hundredth of the range.
 VOXELS_M = {
-    "semantickitti_alone": 0.5,
+    "semantickitti_08": 0.5,
     "office_lidar": 0.15,
-    "tum_rpy_alone": 0.05,
-    "iphone_alone": 0.05,
+    "tum_rpy": 0.05,
+    "iphone_room_1": 0.05,
 }
 
 
@@ -101,17 +100,22 @@ def measure(method, frames, truth, voxel_m):
     return f"{cpu_ms:.1f} ms, {np.sqrt((errors**2).sum(1).mean()):.3f} m"
 
 
+def recording(name):
+    if name == "office_lidar":
+        return generated("office", "--seed", 0, "--lidar") / "day1"
+    return RECORDINGS / name
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--frames", type=int, default=150)
-    parser.add_argument("--out", type=Path, help="keeps the scenes")
     args = parser.parse_args()
     cv2.setNumThreads(1)
     ScanMatcher(SETTINGS, Problems()).warm_up()
     print("| | frames | ours | small_gicp | KISS-ICP |\n" + "|---" * 5 + "|")
-    with tempfile.TemporaryDirectory() as temporary, threadpool_limits(1):
+    with threadpool_limits(1):
         for name, voxel_m in VOXELS_M.items():
-            folder = recording(name, 0, args.out or Path(temporary))
+            folder = recording(name)
             frames = list(islice(read_frames(folder), args.frames))
             truth = np.loadtxt(folder / "truth.tum")
             methods = [ours, voxelised_gicp] + [kiss] * (frames[0].camera is None)

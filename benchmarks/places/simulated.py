@@ -17,6 +17,8 @@ _DETECTOR = {"field_of_view_deg": 90, "max_range_m": 12, "miss_probability": 0.3
 SETTINGS = load_settings(overrides={"detector": _DETECTOR})  # which a saved map would hold
 HINT_COVARIANCE = np.diag([0.5, 0.5, 0.26]) ** 2  # RViz's
 LOOKS = 100
+CASES = ["depot", "depot, new route", "depot, right hint", "depot, wrong hint", "another depot"]
+CASES += ["another depot, wrong hint", "street", "another street", "lattice"]
 
 
 def scene(case, random):
@@ -59,11 +61,9 @@ def trial(case, seed):
 
 
 def outcomes(trials):
-    cases = ["depot", "depot, new route", "depot, right hint", "depot, wrong hint", "another depot"]
-    cases += ["another depot, wrong hint", "street", "another street", "lattice"]
     print(f"Drives of {LOOKS * PERIOD_NS / 1e9:.0f} s")
     print("| case | right | wrong | not localised | median (s) | 95% (s) |")
-    for case in cases:
+    for case in CASES:
         count = trials if "depot" in case else trials // 3
         fixes = [fix for seed in range(1000, 1000 + count) if (fix := trial(case, seed))]
         times_s = [time_s for time_s, right in fixes if right]

@@ -2,8 +2,10 @@
 
 import pytest
 
+from benchmarks.figures.results import read_rows
+from benchmarks.figures.scenes import generated
 from benchmarks.scenes import score_room
-from benchmarks.tracking.room import make_room, read_rows, score_landmarks
+from benchmarks.tracking.room import score_landmarks
 from semantic_mapping.offline.run import run_bag
 from semantic_mapping.settings import load_settings
 
@@ -12,7 +14,7 @@ from semantic_mapping.settings import load_settings
 def test_the_lounge_keeps_its_floor_and_nothing_moves(shared, tmp_path):
     # These 10 s have false boxes on the floor, the couch, and both tables with their chairs.
     recording = shared / "data" / "hololens_lounge"
-    scene, out = make_room(tmp_path / "in", recording, "--span", "46", "56"), tmp_path / "out"
+    scene, out = generated("add_odometry", "--span", 46, 56, source=recording), tmp_path / "out"
     out.mkdir()
     run_bag(scene / "bag", out, load_settings())
     scores = score_room.score(scene, out)
@@ -25,7 +27,7 @@ def test_the_lounge_keeps_its_floor_and_nothing_moves(shared, tmp_path):
 
 @pytest.mark.slow
 def test_a_detectors_boxes_do_not_bend_the_path(shared, tmp_path):
-    scene = make_room(tmp_path / "in", shared / "data" / "hololens_lounge", "--drift", "6")
+    scene = generated("add_odometry", "--drift", 6, source=shared / "data" / "hololens_lounge")
     run_bag(scene / "bag", tmp_path / "out", load_settings())
     scores = score_room.score(scene, tmp_path / "out")
     assert scores["ate_m"] < 0.05 and scores["online_ate_m"] < 0.07
