@@ -126,19 +126,21 @@
       # rotation_noise: 0.005
       # Heading drift over a turn of 1 rad. [rad/sqrt(rad); >= 0; automatic]
       # turn_noise: 0.02
-      # Likely systematic error of distances and turns, as a share. If above 0, it is estimated with any heading bias. Unless set, only for planar odometry whose noise is learnt. [>= 0, <= 0.5; automatic]
+      # Likely systematic error of distances and turns, as a share. If above 0, the actual error is estimated, with any heading bias. [>= 0, <= 0.5; automatic]
       # calibration_error: 0.02
 
     # The object detector.
-    # detector:
+    detector:
       # Horizontal view of a 3D detector, about its forward axis. [deg; > 0, <= 360; automatic]
       # field_of_view_deg: 90.0
       # Nearer objects are not expected to be seen. [m; >= 0; automatic]
       # min_range_m: 0.5
       # Farther objects are not expected to be seen. [m; > 0; automatic]
       # max_range_m: 12.0
-      # Position noise of a detection without covariance. [m; > 0; automatic]
+      # Frame-to-frame position noise of a detection without covariance. [m; > 0; automatic]
       # noise_m: 0.2
+      # Detections have no bias that depends on the view, so none is learnt.
+      independent_errors: false
       # Chance of missing an object in view. [> 0, < 1; automatic]
       # miss_probability: 0.3
       # Chance of naming a wrong class. [> 0, < 1; automatic]

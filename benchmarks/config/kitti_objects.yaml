@@ -7,6 +7,7 @@
       translation_noise: 0.001
       rotation_noise: 0.00002
       turn_noise: 0.0001
+      calibration_error: 0.0001  # above 0, so the detector's ranges are not scaled to the poses
     tracking:
       moving_speed_mps: 1.0
     detector:

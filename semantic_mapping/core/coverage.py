@@ -9,10 +9,10 @@ from semantic_mapping.core.geometry import Array, angle_of, invert, transform_po
 from semantic_mapping.core.visibility import in_image, unoccluded
 from semantic_mapping.settings.landmarks import DetectorSettings
 
-BINS = 840  # of all the histograms
+BINS = 840  # in the five histograms together, which share one array
 _RANGES_M = 0.1 * 1.1 ** np.arange(101)  # the edges of the bins; angles have one a degree
 _AZIMUTHS, _ELEVATIONS, _RANGES, _LOOKS, _MISSES = np.split(np.arange(BINS), [360, 540, 640, 740])
-_STRAY_SHARE = 0.005  # of the detections, at each limit of the view
+_STRAY_SHARE = 0.005  # the share of detections that may lie beyond each limit of the view
 _RANGE_SHARES = 0.02, 0.95
 _MOST_PAD_DEG = 3.0
 _PRIOR_LOOKS = 10.0
@@ -25,7 +25,7 @@ _SAVED_COUNT = 500.0  # caps a saved histogram, so that the next run can outweig
 class Coverage:
     """One detector's view. What the settings give is used as given, and the rest is learnt.
 
-    Directions are in axes that turn with the detector, and were the base's when it was first seen.
+    Directions are in axes fixed to the detector, which matched the base's at its first frame.
     """
 
     def __init__(self, detector: DetectorSettings, base_T_detector: Array) -> None:
@@ -67,7 +67,7 @@ class Coverage:
         """
         azimuths, elevations, ranges_m = self._polar(points_base, mount_of(observation))
         margins_m, view = np.broadcast_to(margins_m, len(points_base)), observation.view
-        # The middle half of a view is always in it, however little of it is known so far.
+        # Margins are capped, so that the middle half of even a small view counts as visible.
         inset_m = np.minimum(margins_m, (self.max_range_m - self.min_range_m) / 4)
         seen = (ranges_m >= self.min_range_m + inset_m) & (ranges_m <= self.max_range_m - inset_m)
         if view is not None and observation.base_T_detector is None:
@@ -85,34 +85,30 @@ class Coverage:
     def fit(self) -> None:
         given, counts, self._fitted = self._detector, self.counts, self._added
         self.detections = float(counts[_RANGES].sum())
-        self._heading_deg, self.field_of_view_deg = _sector(counts[_AZIMUTHS])
+        self._heading_deg, sector_deg = _sector(counts[_AZIMUTHS])
+        self.field_of_view_deg: float = given.value_or("field_of_view_deg", sector_deg)
+        if self.field_of_view_deg != sector_deg:  # the middle of another sector does not apply
+            self._heading_deg = self._axis_deg()
         lowest, highest = _quantiles(counts[_ELEVATIONS], _STRAY_SHARE, 1 - _STRAY_SHARE)
         self._lowest_deg, self._highest_deg = lowest - 91, highest - 88
         near, usual, far = _quantiles(counts[_RANGES], _RANGE_SHARES[0], 0.5, _RANGE_SHARES[1])
         self.usual_range_m = float(_RANGES_M[usual])
-        self.min_range_m, self.max_range_m = _RANGES_M[[max(near - 1, 0), far + 1]].tolist()
-        if given.is_set("field_of_view_deg"):
-            self.field_of_view_deg, self._heading_deg = given.field_of_view_deg, self._axis_deg()
+        near_m, far_m = _RANGES_M[[max(near - 1, 0), far + 1]].tolist()
         if not self.detections:
             self._lowest_deg, self._highest_deg = -90, 90
-        if given.is_set("min_range_m") or not self.detections:
-            self.min_range_m = given.min_range_m
-        if given.is_set("max_range_m") or not self.detections:
-            self.max_range_m = given.max_range_m
+            near_m, far_m = given.min_range_m, given.max_range_m
+        self.min_range_m: float = given.value_or("min_range_m", near_m)
+        self.max_range_m: float = given.value_or("max_range_m", far_m)
         self._fit_misses()
 
     def _fit_misses(self) -> None:
         """The rate in each bin and its neighbours, shrunk towards the rate at all ranges."""
-        self.miss_probability = self._detector.miss_probability
-        self.miss_probabilities = np.full(len(_RANGES), self.miss_probability)
-        if not self._detector.is_set("miss_probability"):
-            looks, misses = self.counts[_LOOKS], self.counts[_MISSES]
-            usual = _shrunk(misses.sum(), looks.sum(), self.miss_probability)
-            looks, misses = (
-                np.convolve(each, [0.5, 1, 1, 1, 0.5], "same") for each in (looks, misses)
-            )
-            self.miss_probability = float(usual)
-            self.miss_probabilities = _shrunk(misses, looks, usual)
+        given, looks, misses = self._detector, self.counts[_LOOKS], self.counts[_MISSES]
+        usual = _shrunk(misses.sum(), looks.sum(), given.miss_probability)
+        looks, misses = (np.convolve(each, [0.5, 1, 1, 1, 0.5], "same") for each in (looks, misses))
+        by_range = given.value_or("miss_probability", _shrunk(misses, looks, usual))
+        self.miss_probability = float(given.value_or("miss_probability", usual))
+        self.miss_probabilities = np.full(len(_RANGES), by_range)
 
     def _axis_deg(self) -> float:
         """The azimuth of the detector frame's axis that points most at the detections."""

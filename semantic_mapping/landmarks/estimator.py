@@ -28,7 +28,7 @@ from semantic_mapping.landmarks.odometry import OdometryLog, Waypoint
 from semantic_mapping.settings import Settings
 
 EXACT = 1e-8 * np.eye(6)  # the covariance of a pose that defines the map's frame
-_SOLVE_KEYFRAMES, _SOLVE_NS = 10, 8 * 10**9  # the most that pass between two solves
+_SOLVE_KEYFRAMES, _SOLVE_NS = 10, 8 * 10**9  # a solve is due after either of these
 
 
 class Estimator:
@@ -43,7 +43,7 @@ class Estimator:
         self.learner = Learner(settings)
         self.odometry = OdometryLog(settings.odometry)
         self._shared = SharedError(self.odometry)
-        self.mixture = Mixture(settings, method)
+        self.mixture = Mixture(self.learner.settings, method)
         self._filter = DetectionFilter(settings, self.mixture.confusion, refuse)
         self._catalog, self.history = ClassCatalog(settings.classes), history
         self._joint, self._map_T_axes = settings.landmarks.back_end == "joint", np.eye(4)
@@ -54,9 +54,9 @@ class Estimator:
         self.adopt()
 
     def start_graph(self, map_T_odom: Array, covariance: Array) -> None:
-        """Begin an empty graph, whose first pose will have that correction and covariance."""
-        if not self._given.is_set("planar"):
-            self.odometry.planar = self.learner.level and math.hypot(*map_T_odom[2, :2]) < LEVEL_RAD
+        """Begin an empty graph. `map_T_odom` and `covariance` give its first pose's prior."""
+        is_level = self.learner.level and math.hypot(*map_T_odom[2, :2]) < LEVEL_RAD
+        self.odometry.planar = self._given.value_or("planar", is_level)
         self.back_end = BackEnd(
             self.learner.settings, self.odometry, map_T_odom, covariance, self._report_failure
         )
@@ -97,7 +97,7 @@ class Estimator:
         return used
 
     def catch_up(self, stamp_ns: int, odom_T_base: Array) -> None:
-        """Bring all input into the graph, up to that pose at least."""
+        """Advance to that pose if it is newer, and put all pending input into the graph."""
         if self.at is None or stamp_ns > self.at.stamp_ns:
             self.advance(stamp_ns, odom_T_base)
         self.keyframe()
@@ -142,7 +142,7 @@ class Estimator:
         return self.history
 
     def adopt(self) -> None:
-        """Use the model as it is now learnt."""
+        """Pass the learner's current values to the parts that use them."""
         settings = self.learner.settings
         self.odometry.settings, self.mixture.detector = settings.odometry, settings.detector
         self.mixture.confusion.set_wrong_class_probability(
@@ -172,7 +172,7 @@ class Estimator:
         return choices
 
     def _close_loops(self, at: Waypoint) -> bool:
-        """Match within the filter's covariance, or else beyond. True if a loop was closed."""
+        """Match by joint compatibility, else by rigid alignment. True if a loop was closed."""
         mixture, reach_m = self.mixture, self.learner.settings.detector.max_range_m
         if pairs := match_jointly_compatible(
             mixture.window, mixture.confusion, reach_m, self._method
@@ -226,7 +226,7 @@ class Estimator:
             return
         if self.learner.move(before.odom_T_base, at.odom_T_base, self.odometry.matched):
             self.adopt()
-        if self.odometry.planar and not self.learner.level and not self._given.is_set("planar"):
+        if self.odometry.planar and not self._given.value_or("planar", self.learner.level):
             self.back_end.lift(self.mixture.confirmed.values())
         self._heading_variance += self.odometry.drift(before, at)[1]
         variances = self.odometry.step_variances(before, at) * self._method.predictive

@@ -28,8 +28,9 @@ from semantic_mapping.landmarks.method import FRONT_ENDS, Method
 from semantic_mapping.landmarks.odometry import start_prior
 from semantic_mapping.landmarks.trajectory import OnlineCorrections, smoothed
 from semantic_mapping.settings import Settings
+from semantic_mapping.settings.loading import only_unset
 
-_KEPT_ODOMETRY = 4000  # messages, when bounded; other input may lag by as many
+_KEPT_ODOMETRY = 4000  # messages kept when bounded; other input may lag by that many
 
 
 class ObjectSlam:
@@ -123,13 +124,13 @@ class ObjectSlam:
         if estimator.odometry.matched:
             learnt = {key: value for key, value in learnt.items() if "odometry." not in key}
         calibration = estimator.mixture.window.calibration
-        if calibration.any() and not self._settings.odometry.is_set("calibration_error"):
+        if calibration.any():
             learnt["odometry.calibration_error"] = round(
                 min(float(np.abs(calibration).max()), 0.5), 4
             )
-        if estimator.at is not None and not self._settings.odometry.is_set("planar"):
+        if estimator.at is not None:
             learnt["odometry.planar"] = estimator.odometry.planar
-        return learnt
+        return only_unset(self._settings, learnt)
 
     def retire(self, verdicts: Verdicts) -> None:
         """Note the beliefs, and remove retired landmarks. Their factors stay in the graph."""
@@ -171,7 +172,7 @@ class ObjectSlam:
         return Corrections(np.array([first_ns], np.int64), self.map_T_odom[None].copy())
 
     def correction_changes(self) -> Corrections | None:
-        """The newest, and those that changed since the last call. None if the whole is needed."""
+        """The newest correction and any changed since the last call; None if all must be sent."""
         return None if self._estimator.at is None else self._estimator.read().changes()
 
     def landmarks(self) -> Landmarks:
@@ -182,7 +183,7 @@ class ObjectSlam:
     def trajectory(self) -> tuple[Array, Array]:
         """Stamps and the smoothed map_T_base, one for each odometry message.
 
-        Where those are forgotten, there is one for each keyframe.
+        Where a bounded run has forgotten the messages, there is one pose for each keyframe.
         """
         stamps_ns, odom_T_base = self._estimator.odometry.poses()
         corrections = self.corrections()
@@ -277,7 +278,7 @@ class ObjectSlam:
         return [each for each in placed if mixture.is_trusted(each)]
 
     def _forget_odometry(self) -> None:
-        """Where no other input has come, its keyframes are made first."""
+        """Drop the oldest odometry, after making any keyframes that it is still needed for."""
         estimator = self._estimator
         last = estimator.odometry.row(_KEPT_ODOMETRY)
         if estimator.at is None or estimator.at.stamp_ns < last.stamp_ns:

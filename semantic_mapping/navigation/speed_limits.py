@@ -26,18 +26,14 @@ def speed_limits(friction: Array, observed: Array, cell_m: float, own: SpeedMask
             break
     percent = np.floor(100 * np.sqrt(squares) / STEP_PERCENT + 1e-9) * STEP_PERCENT
     percent = np.maximum(percent, own.min_percent)
-    unobserved = _unobserved(observed, cell_m, own)
+    if not observed.any():  # no default limit, or a robot that sees no ground is slow for ever
+        return np.minimum(percent, own.value_or("unobserved_percent", 100))
+    unobserved = _least_within(~observed, int(_NEAR_OBSERVED_M / cell_m))
     return np.where(unobserved, np.minimum(percent, own.unobserved_percent), percent)
 
 
 def deceleration_mps2(grip: Array | float, own: SpeedMaskSettings) -> Array:
     return np.minimum(own.deceleration_mps2, grip * own.full_speed_friction * _GRAVITY_MPS2)
-
-
-def _unobserved(observed: Array, cell_m: float, own: SpeedMaskSettings) -> Array:
-    if not observed.any():  # a robot that knows no ground at all would be slow for ever
-        return np.full_like(observed, own.is_set("unobserved_percent"))
-    return _least_within(~observed, int(_NEAR_OBSERVED_M / cell_m))
 
 
 def _least_within(values: Array, cells: int) -> Array:

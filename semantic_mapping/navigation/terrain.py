@@ -43,7 +43,7 @@ class Traversability:
 class Terrain:
     def __init__(self, settings: Settings) -> None:
         self._settings = own = settings.static_map
-        self._base_height_m = own.base_height_m if own.is_set("base_height_m") else None
+        self._base_height_m = own.value_or("base_height_m", None)  # None: `robot_floor` finds it
         self._catalog = ClassCatalog(settings.classes)
         self._kinds = lru_cache(4)(self._kinds_of)
 

@@ -106,7 +106,7 @@ class OccupancyNode(RoutedNode[OccupancyStage]):
     def _publish_for_nav2(self) -> None:
         nodes, now_s = self.settings.nodes, time.monotonic()
         if now_s >= self._nearby_due_s:
-            self._nearby_due_s = now_s + nodes.obstacle_period_s * nodes.is_set("obstacle_period_s")
+            self._nearby_due_s = now_s + nodes.value_or("obstacle_period_s", 0.0)
             for output in self._nearby:
                 output.flush()
         if now_s >= self._whole_due_s:

@@ -29,7 +29,7 @@ class SegmentationNode(BaseNode):
         os.nice(_NICENESS)  # on a CPU, mapping comes first; torch's threads inherit this
         self._network = Network(self.settings)
         self._messages = LabelMessages(self._network, _message_class)
-        self._throttle = Throttle(settings.rate_hz if settings.is_set("rate_hz") else 0)
+        self._throttle = Throttle(settings.value_or("rate_hz", 0))
         self._outputs = {role: self._advertise(role, x) for role, x in self._messages.types.items()}
         if "label_info" in self._outputs:
             self._outputs["label_info"].publish(self._messages.label_info(Header()))

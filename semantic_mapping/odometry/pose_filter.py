@@ -21,10 +21,13 @@ from semantic_mapping.odometry.icp import (
 )
 from semantic_mapping.settings.landmarks import OdometrySettings
 
-_STEADY_ERRORS = np.array([0.03, 0.015, 0.03])  # standard deviations before any match
-_STEADY_CHANGE = 0.01  # of those, over a metre
-_OFF_PLANE_SHARE = 0.01  # of the variances in the plane, before any match
-_GATED = 0.1  # the share of an axis' information that the gate took
+_NOISES = "translation_noise", "rotation_noise", "turn_noise"
+_CALIBRATION_ERROR = 0.03  # prior standard deviation of the scale of turns and of distances
+_BIAS_PER_ERROR = 0.5  # rad/m of heading bias, for each unit of calibration error
+_EXACT_SHARE = 0.1  # odometry with under this share of the usual noise has no wheels that slip
+_STEADY_CHANGE = 0.01  # the steady errors' random walk over a metre, as a share of their prior
+_OFF_PLANE_SHARE = 0.01  # initial variance of tilt and height, as a share of that in the plane
+_GATED = 0.1  # an axis conflicts with the odometry if gating removed this share of its information
 _LEARNING_RATE, _STEEPEST = 0.1, 4.0
 _LEAST_FACTOR, _MOST_FACTOR = 1e-4, 1e3
 _TURN_AS_M = 0.3  # a radian's turn disturbs the position as much as this much travel
@@ -34,7 +37,7 @@ _STANDING_MPS = 0.01  # a robot whose wheels stand still may yet be pushed
 _ACCELERATION_RADPS2, _ACCELERATION_MPS2 = 6.0, 3.0
 _COASTING_S = 0.5
 _SMOOTHING_S = 0.1
-_SHORTEST_S = 0.025  # to measure a velocity over, as two sensors may fire together
+_SHORTEST_S = 0.025  # least interval to measure a velocity over: two sensors may fire together
 _FIRST_SPEED_RADPS = 0.7
 
 
@@ -42,19 +45,21 @@ class PoseFilter:
     def __init__(self, settings: OdometrySettings, map_T_base: Array) -> None:
         self.map_T_base = map_T_base
         self.steady_errors = np.zeros(3)
-        self.noise_factors = np.ones(4)  # learnt, on the settings' variances of each group
+        self.noise_factors = np.ones(4)  # learnt for tilt, heading, horizontal position and height
         self.step_variances = np.zeros(6)  # of the latest prediction
-        self.step_bias = np.zeros(6)  # its variances from steady errors that are not yet known
-        self._settings = s = settings
-        is_position_set, is_heading_set = s.is_set("translation_noise"), s.is_set("rotation_noise")
-        self._is_learnt = ~np.repeat([is_heading_set, is_position_set], 2)
-        steady = _STEADY_ERRORS * self._is_learnt[[1, 1, 2]]
-        if s.is_set("calibration_error"):
-            steady = _STEADY_ERRORS * s.calibration_error / _STEADY_ERRORS[0]
-        self.may_slip = bool(self._is_learnt.any())
-        self._steady_variances = steady**2
+        self.step_bias = np.zeros(6)  # what the steady errors' uncertainty adds to them
+        self._learnt_variances = np.zeros(6)  # the part of `step_variances` that the factors scale
+        self._settings = settings
+        self._noises = [getattr(settings, name) for name in _NOISES]
+        self._fixed_noises = [settings.value_or(name, 0.0) for name in _NOISES]
+        turns, distances = (
+            settings.value_or("calibration_error", _CALIBRATION_ERROR * share)
+            for share in settings.calibration_shares()
+        )
+        self.may_slip = max(settings.calibration_shares()) > _EXACT_SHARE
+        self._steady_variances = np.array([turns, _BIAS_PER_ERROR * turns, distances]) ** 2
         self._covariance = np.diag([*np.zeros(6), *self._steady_variances])
-        self._velocity: Array | None = None  # of turning and shifting, on the base's axes
+        self._velocity: Array | None = None  # angular and linear, on the base's axes
         self._before, self._elapsed_s = map_T_base, 0.0
 
     @property
@@ -78,12 +83,14 @@ class PoseFilter:
         jacobian = np.eye(9)
         jacobian[:6, 6:], jacobian[3:6, :3] = by_errors, -cross_matrix(step[3:])
 
-        s, travel_m = self._settings, distance_m + _STANDING_MPS * elapsed_s
-        heading = s.rotation_noise**2 * travel_m + s.turn_noise**2 * turn_rad
-        position = s.translation_noise**2 * (travel_m + _TURN_AS_M * turn_rad)
-        share = 0.0 if s.planar else _OFF_PLANE_SHARE
+        travel_m = distance_m + _STANDING_MPS * elapsed_s
+        heading, position = _drift(self._noises, travel_m, turn_rad)
+        share = 0.0 if self._settings.planar else _OFF_PLANE_SHARE
         variances = np.array([share * heading, heading, position, share * position])
-        self.step_variances = (variances * self.noise_factors)[GROUPS]
+        # The factors leave the user's terms alone. No setting describes tilt or height.
+        fixed = np.array([0.0, *_drift(self._fixed_noises, travel_m, turn_rad), 0.0])
+        self._learnt_variances = ((variances - fixed) * self.noise_factors)[GROUPS]
+        self.step_variances = fixed[GROUPS] + self._learnt_variances
         self.step_bias = (by_errors @ self._covariance[6:, 6:] @ by_errors.T).diagonal()
         change = self._steady_variances * _STEADY_CHANGE**2 * distance_m
         noise = np.diag(np.concatenate([self.step_variances, change]))
@@ -129,20 +136,27 @@ class PoseFilter:
         if self._elapsed_s >= _SHORTEST_S:
             step = motion_between(self._before, pose).reshape(2, 3) @ pose[:3, :3]
             velocity = step / self._elapsed_s
-            if self._velocity is not None:  # unlike a turn, a shift cannot start at once
+            if self._velocity is not None:  # smooth the linear velocity; turns start abruptly
                 kept = math.exp(-self._elapsed_s / _SMOOTHING_S)
                 velocity[1] += kept * (self._velocity[1] - velocity[1])
             self._velocity, self._before, self._elapsed_s = velocity, pose, 0.0
 
     def _learn_noise(self, found: Alignment, precision: Array) -> None:
-        """Climb the innovations' likelihood, whose slope by a variance is (u^2 - S^-1) / 2."""
-        seen = np.bincount(GROUPS, found.gradient**2 * self.step_variances)
-        expected = np.bincount(GROUPS, precision.diagonal() * self.step_variances)
-        # A walker contradicts the odometry along one axis; noise does along all of a group's.
+        """Gradient ascent on the innovations' log likelihood: d/d variance = (u^2 - S^-1) / 2."""
+        seen = np.bincount(GROUPS, found.gradient**2 * self._learnt_variances)
+        expected = np.bincount(GROUPS, precision.diagonal() * self._learnt_variances)
+        # A walker contradicts the odometry along one axis, and noise along all axes of a group.
         gated = _STEEPEST * np.minimum.reduceat(found.conflicts, [0, 2, 3, 5])
         slopes = np.minimum((seen - expected) / (expected + 0.01) + gated, _STEEPEST)
-        factors = self.noise_factors * np.exp(_LEARNING_RATE * slopes * self._is_learnt)
+        factors = self.noise_factors * np.exp(_LEARNING_RATE * slopes)
         self.noise_factors = np.minimum(np.maximum(factors, _LEAST_FACTOR), _MOST_FACTOR)
+
+
+def _drift(noises: list[float], travel_m: float, turn_rad: float) -> tuple[float, float]:
+    """The variances of heading and of position that a step adds, for values of `_NOISES`."""
+    translation, rotation, turn = noises
+    heading = rotation**2 * travel_m + turn**2 * turn_rad
+    return heading, translation**2 * (travel_m + _TURN_AS_M * turn_rad)
 
 
 def _by_steady_errors(step: Array) -> Array:

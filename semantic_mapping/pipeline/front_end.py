@@ -11,7 +11,7 @@ from semantic_mapping.core.stage_times import StageTimes
 from semantic_mapping.ingest.ingest import Ingest, Timed
 from semantic_mapping.ingest.topics import DENSE_ROLES, Role
 from semantic_mapping.settings import Settings
-from semantic_mapping.settings.loading import is_set
+from semantic_mapping.settings.loading import only_unset
 from semantic_mapping.settings.sizes import FRICTION_VOXEL, Sizes
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ class FrontEnd(Ingest):
         """What was derived or learnt, by setting; of the sensors, the values that all share."""
         own = [sensor.estimated for sensor in self._sensors() if sensor.extent_m is not None]
         shared = {k: v for x in own[:1] for k, v in x.items() if all(y.get(k) == v for y in own)}
-        sizes = {k: v for k, v in self.sizes.items() if not is_set(self._settings, k)}
+        sizes = only_unset(self._settings, self.sizes)
         return shared | sizes
 
     def warm_up(self) -> None:

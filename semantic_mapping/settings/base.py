@@ -17,8 +17,12 @@ class Section(BaseModel):
     )
 
     def is_set(self, name: str) -> bool:
-        """Whether the setting was given a value, even if that equals its default."""
+        """Whether the setting was given a value. For reports; algorithms use `value_or`."""
         return name in self.model_fields_set
+
+    def value_or(self, name: str, estimate: Any) -> Any:
+        """The user's value, even if it equals the default; else the learnt or derived one."""
+        return getattr(self, name) if self.is_set(name) else estimate
 
 
 def setting(
@@ -26,7 +30,7 @@ def setting(
 ) -> Any:
     """Declare a setting; `limits` are pydantic's (ge, gt, le, lt, min_length, max_length).
 
-    An `auto` setting is derived or learnt from the data unless it `is_set`.
+    An `auto` setting is derived or learnt from the data, and read with `Section.value_or`.
     """
     extra: dict[str, Any] = {"unit": unit, "auto": auto}
     return Field(default, description=description, json_schema_extra=extra, **limits)

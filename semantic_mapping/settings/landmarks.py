@@ -24,12 +24,23 @@ class OdometrySettings(Section):
     )
     calibration_error: float = setting(
         0.02,
-        "Likely systematic error of distances and turns, as a share. If above 0, it is estimated "
-        "with any heading bias. Unless set, only for planar odometry whose noise is learnt.",
+        "Likely systematic error of distances and turns, as a share. If above 0, the actual error "
+        "is estimated, with any heading bias.",
         ge=0,
         le=0.5,
         auto=True,
     )
+
+    def calibration_shares(self) -> tuple[float, float]:
+        """Factors of at most 1 on the usual systematic error of turns, and of distances.
+
+        Odometry that drifts less than the default is taken to be as much better calibrated.
+        """
+        usual = OdometrySettings()
+        return (
+            min(self.rotation_noise / usual.rotation_noise, 1.0),
+            min(self.translation_noise / usual.translation_noise, 1.0),
+        )
 
 
 class DetectorSettings(Section):
@@ -50,7 +61,14 @@ class DetectorSettings(Section):
         12.0, "Farther objects are not expected to be seen.", "m", gt=0, auto=True
     )
     noise_m: float = setting(
-        0.2, "Position noise of a detection without covariance.", "m", gt=0, auto=True
+        0.2,
+        "Frame-to-frame position noise of a detection without covariance.",
+        "m",
+        gt=0,
+        auto=True,
+    )
+    independent_errors: bool = setting(
+        False, "Detections have no bias that depends on the view, so none is learnt."
     )
     miss_probability: float = setting(
         0.3, "Chance of missing an object in view.", gt=0, lt=1, auto=True

@@ -13,12 +13,13 @@ from pydantic.fields import FieldInfo
 from semantic_mapping.core.textfiles import read_yaml
 from semantic_mapping.errors import SettingsError
 from semantic_mapping.settings.base import Section
+from semantic_mapping.settings.first_release import copied_guesses
 from semantic_mapping.settings.schema import Settings
 
 # Parameters that ROS itself gives every node.
 _ROS_KEYS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _PER_SENSOR = "sensors."
-# What stands before ros__parameters if it is meant for us: nothing, a wildcard or a node's name.
+# A block of ros__parameters is ours if its node name is absent, a wildcard or one of our nodes.
 _OUR_NODE = re.compile(
     r"^$|(\*|\b(ingest|occupancy|landmark|persistence|friction|relocalization)_node)\.$"
 )
@@ -28,8 +29,16 @@ def load_settings(
     path: str | Path | None = None, overrides: Mapping[str, Any] | None = None
 ) -> Settings:
     """The defaults, then a parameter file, then overrides such as {"sensor.max_range_m": 8}."""
-    values = read_parameter_file(Path(path)) if path else {}
-    values.update(_flatten(overrides or {}))
+    overrides = dict(_flatten(overrides or {}))
+    # A node gets its parameter file as overrides, with no path.
+    from_file, on_top = (read_parameter_file(Path(path)), overrides) if path else (overrides, {})
+    settings = _checked(from_file | on_top)
+    if copied := copied_guesses(settings):
+        return _checked({key: x for key, x in from_file.items() if key not in copied} | on_top)
+    return settings
+
+
+def _checked(values: Mapping[str, Any]) -> Settings:
     known = declarations(values)
     sections = Settings.model_fields.keys() - known.keys()
     tree: dict[str, Any] = {}
@@ -50,7 +59,7 @@ def load_settings(
 
 
 def declarations(keys: Iterable[str] = ()) -> dict[str, FieldInfo]:
-    """Each setting's declaration, by dotted name, and those of the single sensors in `keys`."""
+    """Each setting's declaration by dotted name, including any `sensors.FRAME.*` in `keys`."""
     found = {}
     for name, info in Settings.model_fields.items():
         if isinstance(info.default, Section):
@@ -67,7 +76,7 @@ def declarations(keys: Iterable[str] = ()) -> dict[str, FieldInfo]:
 
 
 def as_parameters(settings: Settings) -> dict[str, Any]:
-    """Each setting's value, by dotted name; of single sensors, those that are set."""
+    """Each setting's value, by dotted name; a single sensor lists only what is set for it."""
     own = settings.model_dump(include={"sensors"}, exclude_unset=True)
     return dict(_flatten(settings.model_dump() | own))
 
@@ -80,10 +89,15 @@ def is_set(settings: Settings, key: str) -> bool:
     return (getattr(settings, section) if section else settings).is_set(name)
 
 
+def only_unset(settings: Settings, estimates: Mapping[str, Any]) -> dict[str, Any]:
+    """The estimates, by dotted name, that no value of the user's overrides."""
+    return {key: value for key, value in estimates.items() if not is_set(settings, key)}
+
+
 def with_values(settings: Settings, values: Mapping[str, Any]) -> Settings:
-    """The settings, with these values for those that are not set."""
+    """`Section.value_or` for many dotted names at once. The values are checked like a user's."""
     given = dict(_flatten(settings.model_dump(exclude_unset=True)))
-    return load_settings(overrides={**values, **given})
+    return _checked(dict(_flatten(values)) | given)
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -113,7 +127,7 @@ def read_parameter_file(path: Path) -> dict[str, Any]:
     own: dict[str, Any] = {}
     for node, key, value in rows:
         if ours and node not in ours:
-            continue  # another package's node; a file with no others is likely the wrong file
+            continue  # another package's node. If no node is ours, its keys are reported as unknown
         target = shared if not node or node.endswith("*.") else own
         if target.setdefault(key, value) != value:
             raise SettingsError(f"{path} gives '{key}' two values. Give it once, under '/**:'.")
@@ -140,9 +154,8 @@ def _tidy(key: str, value: Any, field: FieldInfo) -> Any:
         choices = {str(choice).lower(): choice for choice in get_args(field.annotation)}
         return choices.get(str(value).strip().lower(), value)
     if origin is list and isinstance(value, str):
-        if get_args(field.annotation) != (
-            str,
-        ):  # numbers, as static_transform_publisher takes them
+        # Spaces may separate numbers, as in static_transform_publisher's arguments.
+        if get_args(field.annotation) != (str,):
             value = re.sub(r"(?<=[\d.])\s+(?=[-+\d.])", ",", value)
         try:
             value = yaml.load(value if value.startswith("[") else f"[{value}]", yaml.BaseLoader)

@@ -39,8 +39,9 @@ and no empty or mixed lists: write `[1.0, 0.5]`, not `[1, 0.5]`.
 and `config/default.yaml` from the declarations in `semantic_mapping/settings/`.
 
 An *automatic* setting is [derived or learnt from the data](methods/automatic-settings.md), unless
-you give it a value. Any setting under `sensor` can also be given to [one sensor
-alone](inputs.md#several-sensors), as `sensors.FRAME.max_range_m`.
+you give it a value. That fixes the one number; the others are still learnt. Any setting under
+`sensor` can also be given to [one sensor alone](inputs.md#several-sensors), as
+`sensors.FRAME.max_range_m`.
 
 ## What most people set"""
 

@@ -17,7 +17,7 @@ VOXEL, WINDOW, FRICTION_VOXEL = (
 
 DERIVED = VOXEL, WINDOW, "occupancy.window_height_m", FRICTION_VOXEL, "sensor.max_range_m"
 
-# Up to this extent of the scene: the voxel, a camera's range and a LiDAR's.
+# Each row: the scene's largest extent, the voxel size, a camera's range and a LiDAR's range.
 _SCALES_M = ((8.0, 0.05, 8.0, 25.0), (12.0, 0.1, 15.0, 25.0), (float("inf"), 0.2, 30.0, 50.0))
 _LIDAR_VOXEL_M = 0.1  # finer voxels would show the rings of its beams, not surfaces
 _WINDOW_VOXELS, _WINDOW_RANGES = 320, 2.0
@@ -31,15 +31,14 @@ def range_for(extent_m: float, is_lidar: bool, voxel_m: float | None) -> float:
 
 
 def known_voxel_m(settings: Settings, sizes: Sizes) -> float | None:
-    own = settings.occupancy
-    return own.voxel_size_m if own.is_set("voxel_size_m") else sizes.get(VOXEL)
+    return settings.occupancy.value_or("voxel_size_m", sizes.get(VOXEL))
 
 
 def scene_sizes(settings: Settings, known: Sizes, extent_m: float, is_lidar: bool) -> Sizes:
     """All sizes, given those `known` already and the range within which most of a frame lies."""
     range_m = range_for(extent_m, is_lidar, known_voxel_m(settings, known))
-    if settings.sensor.is_set("max_range_m"):
-        extent_m = range_m = settings.sensor.max_range_m
+    range_m = settings.sensor.value_or("max_range_m", range_m)
+    extent_m = min(extent_m, range_m)
     voxel_m = known_voxel_m(settings, known) or max(
         next(row[1] for row in _SCALES_M if extent_m <= row[0]), _LIDAR_VOXEL_M * is_lidar
     )

@@ -20,6 +20,7 @@ SETTINGS = {
     "detector.miss_probability": 0.1,
     "odometry.planar": True,
     "persistence.min_missed_s": 1.5,  # on this tight a bend, nothing stays in view for long
+    "occupancy.voxel_size_m": 0.2,
     "occupancy.window_m": 25.6,
     "occupancy.window_height_m": 12.8,
 }

@@ -63,7 +63,8 @@ def test_the_robot_is_learnt_from_one_drive(unset):
 
 
 def test_a_value_that_is_set_is_not_learnt():
-    slam = mapped([seen(k, np.eye(4)) for k in range(20)], **{"detector.noise_m": 0.2})
+    detector = {"noise_m": 0.2, "independent_errors": True}
+    slam = mapped([seen(k, np.eye(4)) for k in range(20)], detector=detector)
     assert "detector.noise_m" not in slam.learnt() and "detector.max_range_m" in slam.learnt()
     assert np.diagonal(slam.landmarks().covariances_map[0]) == pytest.approx(0.1**2)
 
@@ -109,7 +110,9 @@ def test_centres_that_shift_with_the_view_hardly_bend_exact_odometry():
     slam = mapped(observations)
     assert slam.learnt()["odometry.planar"] is False
     noises = {"translation_noise": 0.02, "rotation_noise": 0.005, "turn_noise": 0.02}
-    independent = mapped(observations, odometry=noises, detector={"noise_m": 0.2})  # unlearnt
+    noises["calibration_error"] = 1e-6  # so neither the odometry nor the ranges are scaled
+    detector = {"noise_m": 0.2, "independent_errors": True}
+    independent = mapped(observations, odometry=noises, detector=detector)
     for path in (ObjectSlam.trajectory, ObjectSlam.online_trajectory):
         ours_m, plain_m = (
             absolute_error(path(each)[1][:, :3, 3], route[:, :3, 3])[0]

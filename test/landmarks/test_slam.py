@@ -100,7 +100,7 @@ def test_steady_odometry_errors_are_calibrated():
     for each in observations:
         each.odom_T_base = each.odom_T_base.copy()
         each.odom_T_base[:3, 3] *= 1.06
-    plain = mapped(observations)
+    plain = mapped(observations, **{"odometry.calibration_error": 1e-6})
     calibrated = mapped(observations, **{"odometry.calibration_error": 0.05})
     assert ate(calibrated.trajectory()[1]) < 0.6 * ate(plain.trajectory()[1])
 

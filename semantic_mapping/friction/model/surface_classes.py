@@ -55,8 +55,12 @@ class SurfaceClasses:
         return self._predictive
 
     def assuming(self, value: float) -> Predictive:
-        """The predictive with that value for the named classes of which nothing is known."""
-        if self._settings.is_set("prior_mean") or self._settings.is_set("prior_stddev"):
+        """The predictive, with `value` for named classes that have no prior and no contacts.
+
+        A prior for unknown surfaces other than the default is knowledge, and is not replaced.
+        """
+        own, usual = self._settings, FrictionSettings()
+        if {*own.prior_mean} != {*usual.prior_mean} or {*own.prior_stddev} != {*usual.prior_stddev}:
             return self.predictive()
         broad = (self._forgetting_targets == self._priors[UNKNOWN]).all((1, 2))
         blank = broad & (self.contact_counts < 0.5) & (np.arange(len(self)) > 0)

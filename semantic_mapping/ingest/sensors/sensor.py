@@ -23,6 +23,7 @@ from semantic_mapping.ingest.timing.pose_queue import PosedMessage, PoseQueue
 from semantic_mapping.ingest.timing.synchroniser import LABEL_ROLES, Synchroniser
 from semantic_mapping.ingest.topics import Role
 from semantic_mapping.settings import Settings
+from semantic_mapping.settings.loading import only_unset
 from semantic_mapping.settings.sizes import range_for
 
 _RECTIFIED = re.compile("(?<![a-z])rect")  # not "direct" or "unrectified"
@@ -71,8 +72,8 @@ class Sensor:
     @property
     def estimated(self) -> dict[str, float]:
         names = "max_range_m", "noise_m", "noise_per_m2"
-        unset = (name for name in names if not self._settings.sensor.is_set(name))
-        return {f"sensor.{name}": getattr(self._decoder.sensor, name) for name in unset}
+        used = {f"sensor.{name}": getattr(self._decoder.sensor, name) for name in names}
+        return only_unset(self._settings, used)
 
     def collect(self, final: bool) -> Iterator[FrameMessages]:
         """Take from the queue each frame that has nothing left to wait for."""
@@ -118,9 +119,7 @@ class Sensor:
             self._use(noise_m=LIDAR_NOISE_M, noise_per_m2=0.0)
 
     def learn_noise(self, frame: Frame) -> None:
-        given = self._settings.sensor
-        is_given = given.is_set("noise_m") or given.is_set("noise_per_m2")
-        if not is_given and (noise := self._noise.update(frame)):
+        if noise := self._noise.update(frame):
             self._use(noise_m=noise[0], noise_per_m2=noise[1])
 
     def decode(self, messages: FrameMessages) -> Decoded:
@@ -139,7 +138,7 @@ class Sensor:
         return self._decoder.from_images(posed.stamp_ns, steady_T_sensor, images, calibration)
 
     def move_late_labels(self, messages: FrameMessages, decoded: Decoded) -> Array | None:
-        """For each frame, once its pose is final. Returns as `LateLabels.move`."""
+        """Call it for each frame once its pose is final. Returns what `LateLabels.move` does."""
         is_on_time = decoded.labelled and messages.late_labels_ns is None
         if is_on_time or not any(sync.may_be_late for sync in self.syncs.values()):
             return None
@@ -189,9 +188,9 @@ class Sensor:
         rectified = mode == "ignore" or (mode == "auto" and bool(_RECTIFIED.search(images.topic)))
         return read_calibration(self._infos.of(images), rectified)
 
-    def _use(self, **values: Any) -> None:
-        unset = {k: v for k, v in values.items() if not self._settings.sensor.is_set(k)}
-        self._decoder.sensor = replace(self._decoder.sensor, **unset)
+    def _use(self, **estimates: float) -> None:
+        used = {name: self._settings.sensor.value_or(name, x) for name, x in estimates.items()}
+        self._decoder.sensor = replace(self._decoder.sensor, **used)
 
 
 def _ranges_m(frame: Frame) -> tuple[Array, bool]:

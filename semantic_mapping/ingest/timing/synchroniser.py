@@ -94,7 +94,8 @@ class Synchroniser:
         self._max_skew_ns = round(settings.max_skew_s * 1e9)
         self._companions: dict[Role, _SyncedInput] = {}
         self._complete_ns: int | None = None
-        self._may_skip_wait = live and not settings.is_set("max_wait_s")
+        # By default, a live frame does not wait at all for the labels of a slow network.
+        self._may_skip_wait = live and settings.value_or("max_wait_s", 0.0) == 0
         self._late_ns = 0  # of the last late labels that were used
 
     @property

@@ -1,7 +1,6 @@
-"""The model of the odometry and the detector: as set where it is set, and else as learnt."""
+"""Learns the model of the odometry and the detector. A value that the user set overrides it."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -22,64 +21,64 @@ from semantic_mapping.landmarks.learning.noise import (
 )
 from semantic_mapping.landmarks.learning.samples import Samples
 from semantic_mapping.settings import Settings
+from semantic_mapping.settings.loading import only_unset
 
 LEVEL_RAD, _LEVEL_M = 0.03, 0.05  # the most that a planar robot tilts and climbs
 _SETTLED_COUNT = 5.0  # sightings after which a landmark's class is taken as true
 _SURE_WEIGHT = 0.5
 _MATCHED_SHARE = 0.25
 _KEYFRAMES_PER_RANGE = 12
-_FIT_GROWTH, _FIT_FRAMES = 0.15, (5, 500)  # it is refitted when the frames have grown by that share
+_FIT_GROWTH, _FIT_FRAMES = 0.15, (5, 500)  # refit after 15% more frames, within these limits
 
 
 class Learner:
     def __init__(self, settings: Settings) -> None:
-        self._given = self.settings = settings
+        usual_error = settings.odometry.calibration_error
+        error = settings.odometry.value_or(
+            "calibration_error", usual_error * min(settings.odometry.calibration_shares())
+        )
+        self._given, self._calibration_error = settings, error
+        self.settings = self._filled({"odometry": {"calibration_error": error}})
         self.learnt: dict[str, float] = {}  # by dotted name, to three digits
         self.noise, self._samples = NoiseEstimator(), Samples()
         self.coverages = Coverages(settings.detector)
         self._labels = LabelEstimator(settings.detector.wrong_class_probability)
         self.on_wheels = True  # while the odometry is planar, and not from scan matching
-        self._fitted_boxes = False  # to the visible side of objects, whose shift mimics a scale
+        # A box fitted to depth lies on its object's visible side, which mimics a scale error.
+        self._fitted_boxes = False
         self.level, self._plane = True, np.zeros(0)
         self._frames = self._fitted_frames = 0
-        noises = map(
-            settings.odometry.is_set, ("translation_noise", "rotation_noise", "turn_noise")
-        )
-        self._learns_noise = not (all(noises) and settings.detector.is_set("noise_m"))
 
     @property
     def calibrates(self) -> bool:
         """Whether steady errors are put down to the odometry, and corrected in it."""
-        given = self._given.odometry
-        doubted = self.on_wheels and self._learns_odometry() and not self._fitted_boxes
-        return given.is_set("calibration_error") or doubted
+        doubted = self.on_wheels and not self._fitted_boxes
+        return bool(self._given.odometry.value_or("calibration_error", doubted))
 
     @property
     def range_scale(self) -> float:
         """Where the odometry is not calibrated, the detector's ranges are made to agree with it."""
-        trusted = self._learns_odometry() and not self.calibrates
-        return 1 / (1 + self.noise.proven[2]) if trusted else 1.0
+        return 1.0 if self.calibrates else 1 / (1 + self.noise.proven[2])
 
     @property
     def stated_share(self) -> float:
         """Scales the deviations that detections state, where they prove too small."""
-        return 1.0 if self._given.detector.is_set("noise_m") else max(self.noise.deviations[4], 1.0)
+        return max(self.noise.deviations[4], 1.0)
 
     @property
     def matched_share(self) -> float:
         """Scales scan matching's variances, where the objects are boxes fitted to depth.
 
-        Those jump with the side in view and with a neighbour's mask, which no Gaussian allows for.
-        At their stated weights they bend a path that scan matching had right.
+        Such boxes jump with the side in view and with a neighbour's mask, which is not Gaussian.
+        At their stated weights, they would bend a path that scan matching had right.
         """
         return _MATCHED_SHARE if self._fitted_boxes else 1.0
 
     @property
     def shared_shares(self) -> tuple[float, float, float]:
-        """As `SharedError.shares`. A noise that is set is taken to be the whole error."""
-        return (
-            (0.0, 0.0, 0.0) if self._given.detector.is_set("noise_m") else self.noise.deviations[5:]
-        )
+        """The error that successive sightings have in common, as `SharedError.shares`."""
+        are_independent = self._given.detector.independent_errors
+        return (0.0, 0.0, 0.0) if are_independent else self.noise.deviations[5:]
 
     def move(self, odom_T_a: Array, odom_T_b: Array, matched: bool) -> bool:
         """Learn from a step of odometry. True if the model has changed."""
@@ -90,7 +89,8 @@ class Learner:
         self._plane = self._plane if len(self._plane) else odom_T_a[2].copy()
         *tilt, climb_m = (odom_T_b[2] - self._plane).tolist()
         self.level = math.hypot(*tilt) < LEVEL_RAD and abs(climb_m) < _LEVEL_M
-        if not self.on_wheels or ((self.level or self._given.odometry.planar) and not matched):
+        is_planar = self._given.odometry.value_or("planar", self.level)
+        if not self.on_wheels or (is_planar and not matched):
             return False
         self.on_wheels = False
         if self.noise.prior is ON_WHEELS:
@@ -112,8 +112,7 @@ class Learner:
         rows = {each.landmark: each.detection for each in choices if each.weight > _SURE_WEIGHT}
         if not rows:
             return False
-        if self._learns_noise:
-            self._samples.add(odom_T_base, batch, rows)
+        self._samples.add(odom_T_base, batch, rows)
         calibrated = self.calibrates
         self._fitted_boxes |= any(each.moving is not None for each in batch.detections)
         named = batch.scores.argmax(axis=1).tolist()
@@ -145,9 +144,6 @@ class Learner:
             self.coverages.load(state)
             self._conclude()
 
-    def _learns_odometry(self) -> bool:
-        return not any(map(self._given.odometry.is_set, ("translation_noise", "rotation_noise")))
-
     def _count_looks(self, looks: list[Look], coverage: Coverage) -> None:
         for landmark, seen, range_bin in looks:
             if not math.isnan(landmark.last_score):
@@ -177,7 +173,7 @@ class Learner:
             detector["max_range_m"] = max(each.max_range_m for each in seen)
             detector["miss_probability"] = main.miss_probability
             landmarks["keyframe_distance_m"] = main.usual_range_m / _KEYFRAMES_PER_RANGE
-        # Uncorrected, a steady pull counts as the noise that matches it over the detector's range.
+        # An uncorrected heading bias counts as noise that drifts as far over the detector's range.
         reach_m = detector.get("max_range_m", 0.0)
         pull = 0.0 if self.calibrates else self.noise.proven[1] * math.sqrt(reach_m)
         odometry = {
@@ -187,11 +183,17 @@ class Learner:
         }
         self._samples.heading_errors[:] = noise.rotation**2, noise.turn**2, *self.noise.steady[:2]
         sections = {"odometry": odometry, "detector": detector, "landmarks": landmarks}
-        filled = {name: self._filled(name, values) for name, values in sections.items()}
-        self.settings = self._given.model_copy(update=filled)
+        for name, values in sections.items():
+            rounded = {f"{name}.{key}": float(f"{value:.3g}") for key, value in values.items()}
+            self.learnt |= only_unset(self._given, rounded)
+        odometry["calibration_error"] = self._calibration_error
+        self.settings = self._filled(sections)
 
-    def _filled(self, name: str, values: dict[str, float]) -> Any:
-        section = getattr(self._given, name)
-        unset = {key: float(value) for key, value in values.items() if not section.is_set(key)}
-        self.learnt |= {f"{name}.{key}": float(f"{value:.3g}") for key, value in unset.items()}
-        return section.model_copy(update=unset)
+    def _filled(self, estimates: dict[str, dict[str, float]]) -> Settings:
+        """The user's settings, with the estimates, by section and name, where none is given."""
+        sections = {}
+        for name, values in estimates.items():
+            given = getattr(self._given, name)
+            used = {key: given.value_or(key, float(value)) for key, value in values.items()}
+            sections[name] = given.model_copy(update=used)
+        return self._given.model_copy(update=sections)

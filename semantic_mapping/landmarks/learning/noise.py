@@ -36,7 +36,7 @@ MOST = Deviations(0.3, 0.2, 0.4, 2.0, 10.0, 0.5, 0.1, 5.0)
 _PRIOR_INFORMATION = 0.4  # of a log variance: a deviation may well be off by a factor of two
 _STEADY_INFORMATION = np.diag([0.03**-2, 0.01**-2, 0.03**-2])
 _FREEDOM = 4.0  # of the t distribution
-_SAMPLE_WEIGHT, _OVERLAP_FRAMES = 0.3, 30  # samples overlap, and the more the longer they are
+_SAMPLE_WEIGHT, _OVERLAP_FRAMES = 0.3, 30  # samples overlap, and long ones overlap more
 _SIGNIFICANT = 2.5  # deviations
 _ROUNDS = 2
 
@@ -45,7 +45,7 @@ class NoiseEstimator:
     def __init__(self) -> None:
         self.deviations = self.prior = ON_WHEELS
         self.steady = np.zeros(3)  # as the calibration of `odometry.calibrated_step`
-        self.proven = np.zeros(3)  # those of them that differ significantly from zero
+        self.proven = np.zeros(3)  # the steady errors, with 0 for those that are not significant
 
     def fit(self, samples: Samples) -> None:
         """Improve the estimates."""

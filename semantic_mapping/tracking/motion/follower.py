@@ -17,7 +17,6 @@ _LOOK_NS = 500_000_000  # the spacing of the looks that free space is compared w
 _REST_NS = 250_000_000  # how often an object that stands still is registered
 _SHARED_DEPTH_ERROR = 0.15  # the part of the depth noise that a whole object has in common
 _PRIOR_WIDENING = 4.0  # a weak prior, as the Kalman filter fuses the prediction again
-_ODOMETRY_NOISES = ("translation_noise", "rotation_noise", "turn_noise")
 
 
 class _Keyframe(NamedTuple):
@@ -46,7 +45,6 @@ class Follower:
 
     def __init__(self, first: Look, settings: Settings) -> None:
         self._odometry = settings.odometry
-        self._noise_is_given = any(map(settings.odometry.is_set, _ODOMETRY_NOISES))
         shared, threshold_mps = _shared_error(first), settings.tracking.moving_speed_mps
         self.motion = Motion(first.segment.centroid, shared[:3, :3], threshold_mps)
         self.pose = self.motion.pose  # at the last look, of any sensor
@@ -115,7 +113,7 @@ class Follower:
 
     def _drift(self, then: _Viewpoint, now: Look) -> Spread:
         """The covariance of the apparent motion from pose error between two looks."""
-        if self._noise_is_given or then.drift is None or now.scan.drift is None:
+        if then.drift is None or now.scan.drift is None:
             odometry, step = self._odometry, now.scan.sensor_T_odom.dot(then.odom_T_sensor)
             distance_m = math.hypot(*step[:3, 3].tolist())
             shift_m2 = odometry.translation_noise**2 * distance_m

@@ -14,7 +14,7 @@ _FIRST_CHECKS, _CHECK_PERIOD = 5, 30
 class Repairs:
     def __init__(self, role: Role, settings: ClassSettings, problems: InputProblems) -> None:
         self._role, self._problems = role, problems
-        self._interpolated = settings.interpolated if settings.is_set("interpolated") else None
+        self._interpolated = settings.value_or("interpolated", None)  # None: the votes decide
         self._count = self._verdicts = self._votes = 0
         self._width_px = 2
         self._has_ids = False

@@ -31,7 +31,7 @@ class DepthDecoder:
         self._far_sphere = MissRange()
         self._flying = FlyingPixels(settings)
         self._is_radial = settings.radial_depth
-        self._flat = np.full(2, math.inf if settings.is_set("radial_depth") else 0.0)
+        self._flat = np.zeros(2)  # flat surface seen, if depth is read as axial and as radial
         self._count = 0
 
     def decode(
@@ -112,7 +112,8 @@ class DepthDecoder:
         is_due = self._count < _CHECK_PERIOD or self._count % _CHECK_PERIOD == 0
         if is_due and self._flat.max() < _FLAT_ENOUGH:
             self._flat += flat_shares(depth_m, camera)
-            was_radial, self._is_radial = self._is_radial, self._flat[1] > 4 * self._flat[0] + 0.05
+            was_radial, looks_radial = self._is_radial, self._flat[1] > 4 * self._flat[0] + 0.05
+            self._is_radial = self._settings.value_or("radial_depth", looks_radial)
             if self._is_radial and not was_radial:
                 _log.info("The depth is measured along each ray (sensor.radial_depth).")
         return self._is_radial

@@ -15,7 +15,7 @@ from semantic_mapping.ingest.decoding.ranges.edge_kernels import (
 from semantic_mapping.settings.sensor import SensorSettings
 
 _FIRST_CHECKS, _CHECK_PERIOD = 5, 30
-_EDGE = 1.08  # the ratio of neighbouring depths
+_EDGE = 1.08  # neighbouring depths of a greater ratio make an edge
 _MIXED_SHARE = 0.4
 _LINES = 160  # at least this many rows, and columns, are examined
 
@@ -33,7 +33,7 @@ def find_flying_pixels(depth_m: Array) -> Array:
 
 
 def with_neighbours(depth_m: Array, flying: Array) -> Array:
-    """At a corner, or in a wide blend, a flying pixel's neighbours hide each other."""
+    """Add unsupported neighbours, which the row and column test misses at corners and blends."""
     is_beside, width = np.zeros(depth_m.size, bool), depth_m.shape[1]
     steps = np.add.outer([-width, 0, width], [-1, 0, 1]).reshape(-1, 1)
     is_beside.put(flying + steps, True, mode="clip")
@@ -44,8 +44,7 @@ def with_neighbours(depth_m: Array, flying: Array) -> Array:
 
 class FlyingPixels:
     def __init__(self, settings: SensorSettings) -> None:
-        self._is_given = settings.is_set("remove_flying_pixels")
-        self._are_removed = settings.remove_flying_pixels
+        self._settings = settings
         self._edges, self._mixed = np.zeros(2), np.zeros(2)  # along columns, and along rows
         self._count = 0
 
@@ -53,10 +52,10 @@ class FlyingPixels:
         """The flat indices of the pixels to drop."""
         is_due = self._count < _FIRST_CHECKS or self._count % _CHECK_PERIOD == 0
         self._count += 1
-        if is_due and not self._is_given:
+        if is_due:
             self._tally(depth_m)
-            self._are_removed = bool((self._mixed > _MIXED_SHARE * self._edges).any())
-        if not self._are_removed:
+        are_common = (self._mixed > _MIXED_SHARE * self._edges).any()
+        if not self._settings.value_or("remove_flying_pixels", are_common):
             return np.zeros(0, int)
         return with_neighbours(depth_m, find_flying_pixels(depth_m))
 
