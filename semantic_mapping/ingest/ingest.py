@@ -27,6 +27,7 @@ from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.shapes import Submap
 from semantic_mapping.core.transforms import stamp_of
 from semantic_mapping.ingest.decoding.clouds import sweep_end_ns
+from semantic_mapping.ingest.decoding.containers import contents
 from semantic_mapping.ingest.decoding.detections import DetectionReader, check_count, is_spatial
 from semantic_mapping.ingest.decoding.names import ClassNames
 from semantic_mapping.ingest.health import InputHealth, Monitor
@@ -121,6 +122,11 @@ class Ingest:
     def push(self, role: Role, message: Any, now_ns: int | None = None, topic: str = "") -> None:
         """Queue one message. A bad one is counted and explained, and never raises."""
         role = Role(role)
+        with self._problems.guard(role):
+            for part_role, part in contents(role, message):
+                self._push(part_role, part, now_ns, topic)
+
+    def _push(self, role: Role, message: Any, now_ns: int | None, topic: str) -> None:
         if role not in self._roles:
             self.expect(role)
         with self._problems.guard(role):

@@ -3,17 +3,23 @@
 import logging
 import re
 from collections.abc import Callable, Mapping
+from functools import partial
 
 from semantic_mapping.errors import InputError
 from semantic_mapping.ingest.topics import (
     ACCEPTED_TYPES,
     CLOUD_ROLES,
     DENSE_ROLES,
+    RGBD,
     Role,
+    base_topic,
+    camera_info_beside,
     is_named_by_user,
+    is_named_rectified,
     left_out_sensors,
     shared_namespaces,
     topic_list,
+    variants,
 )
 from semantic_mapping.settings.schema import Settings
 
@@ -22,9 +28,11 @@ _log = logging.getLogger(__name__)
 # For guessing: what a topic's name must contain, and what it must not.
 _PICTURES = "visual|_viz|_vis\\b|overlay|debug|dbg|colori[sz]ed|preview|confidence"
 _PICTURES += "|colou?red_map|depthvis"
+_COLOUR = "colou?r|rgb"
+_NO_COLOUR = r"depth|seg|semantic|panoptic|label|class|instance|mask|infra|\bir\b|thermal"
 _NAME_HINTS = {
-    Role.DEPTH: ("depth", f"{_PICTURES}|color_to_depth|rgb_to_depth"),
-    Role.COLOUR: ("colou?r|rgb", f"{_PICTURES}|depth|seg|semantic|label|class|instance|mask"),
+    Role.DEPTH: ("depth|rgbd", f"{_PICTURES}|color_to_depth|rgb_to_depth"),
+    Role.COLOUR: (f"{_COLOUR}|/image(_raw|_rect)?$", f"{_PICTURES}|{_NO_COLOUR}"),
     Role.CLASSES: ("class|semantic|label|seg|panoptic", f"{_PICTURES}|instance"),
     Role.INSTANCES: ("instance", _PICTURES),
     Role.CLOUD: ("", "map|voxel"),  # a mapper's output, such as our own
@@ -64,6 +72,7 @@ def choose_topics(
     chooser.take_camera_infos()
     for role in (*CLOUD_ROLES, *Role) if guess else ():
         chooser.guess(role)
+    chooser.take_other_lenses()
     return {role: ", ".join(chooser.chosen[role]) for role in Role if chooser.chosen.get(role)}
 
 
@@ -76,10 +85,10 @@ class _Chooser:
 
     def take_configured(self, role: Role, must_exist: bool) -> None:
         fitting = {topic.strip("/"): topic for topic in self._of_type(role)}
-        suffixes = ["/compressedDepth", "/compressed"] if role is Role.DEPTH else ["/compressed"]
         for name in topic_list(getattr(self._settings.topics, role.value)):
-            variants = (name.strip("/") + suffix for suffix in ("", *suffixes))
-            topic = next((fitting[variant] for variant in variants if variant in fitting), None)
+            topic = next(
+                (fitting[x] for x in variants(role, name.strip("/")) if x in fitting), None
+            )
             if topic and self._is_wanted(role) and not self._repeats_depth(role, topic):
                 self.chosen.setdefault(role, []).append(topic)
             elif not topic and must_exist and is_named_by_user(role, self._settings):
@@ -87,23 +96,40 @@ class _Chooser:
 
     def take_camera_infos(self) -> None:
         """Take the CameraInfo in each depth topic's namespace, as is ROS's convention."""
-        beside = [_stem(x).rpartition("/")[0] + "/camera_info" for x in self._depths]
+        beside = map(camera_info_beside, self._depths)
         found = [topic for topic in beside if topic in self._of_type(Role.CAMERA_INFO)]
-        settings = self._settings
-        if (
-            found
-            and settings.topics.camera_info
-            and not is_named_by_user(Role.CAMERA_INFO, settings)
-        ):
+        if found and self._may_choose_infos:
             self.chosen[Role.CAMERA_INFO] = list(dict.fromkeys(found))
+        if whole := [topic for topic in self._depths if self._available[topic] == RGBD]:
+            for role in filter(self._is_wanted, (Role.CAMERA_INFO, Role.COLOUR)):
+                self.chosen[role] = [*self.chosen.get(role, []), *whole]
+
+    def take_other_lenses(self) -> None:
+        """Add the CameraInfo of colour and labels that are not in a depth camera's frame."""
+        if not (self._depths and self._may_choose_infos and self.chosen.get(Role.CAMERA_INFO)):
+            return
+        infos = self.chosen[Role.CAMERA_INFO]
+        roles = Role.COLOUR, Role.CLASSES, Role.INSTANCES, Role.DETECTIONS
+        spare = [topic for topic in self._of_type(Role.CAMERA_INFO) if topic not in infos]
+        for topic in (x for role in roles for x in self.chosen.get(role, ())) if spare else ():
+            frame = self._frame_of(topic)
+            if frame not in ("", *map(self._frame_of, [*self._depths, *infos])):
+                infos += _nearest([x for x in spare if self._frame_of(x) == frame], topic)[:1]
+
+    @property
+    def _may_choose_infos(self) -> bool:
+        is_named = is_named_by_user(Role.CAMERA_INFO, self._settings)
+        return bool(self._settings.topics.camera_info) and not is_named
 
     def guess(self, role: Role) -> None:
         if role in self.chosen or not self._is_wanted(role):
             return
-        labels_a_cloud = role is not Role.COLOUR and self.chosen.get(Role.CLOUD)
-        if role in _CAMERA_ROLES and not (self._depths or labels_a_cloud):
+        if role in _CAMERA_ROLES and not (self._depths or self.chosen.get(Role.CLOUD)):
             return
         candidates = self._candidates(role)
+        # Beside a LiDAR alone, colour only tells that the labels are of rectified images.
+        if role is Role.COLOUR and not (self._depths or all(map(is_named_rectified, candidates))):
+            return
         frames = {self._frame_of(topic) for topic in candidates} if len(candidates) > 1 else {""}
         is_one_each = len(frames) == len(candidates) and role in (*DENSE_ROLES, *_CAMERA_ROLES)
         self.chosen[role] = []
@@ -139,21 +165,24 @@ class _Chooser:
 
     def _candidates(self, role: Role, even_taken: bool = False) -> list[str]:
         wanted, unwanted = _NAME_HINTS.get(role, ("", "^$"))
-        taken = set() if even_taken else {_stem(x) for xs in self.chosen.values() for x in xs}
+        taken = set() if even_taken else {base_topic(x) for xs in self.chosen.values() for x in xs}
         by_stem: dict[str, str] = {}
-        for topic in sorted(self._of_type(role), key=lambda x: (x.endswith("/compressed"), x)):
-            name = _stem(topic).lower()
+        for topic in sorted(self._of_type(role), key=partial(_preference, role)):
+            name = base_topic(topic).lower()
             fits = re.search(wanted, name) and not re.search(unwanted, name)
-            if fits and _stem(topic) not in taken and not self._repeats_depth(role, topic):
-                by_stem.setdefault(_stem(topic), topic)
+            if fits and base_topic(topic) not in taken and not self._repeats_depth(role, topic):
+                by_stem.setdefault(base_topic(topic), topic)
         topics = list(by_stem.values())
         if role is Role.LABEL_INFO:  # a String topic could hold anything, so check its name
             return [x for x in topics if "String" not in self._available[x] or "label" in x.lower()]
         if role is Role.ODOMETRY:
             return [x for x in topics if self._available[x] == ACCEPTED_TYPES[role][0]] or topics
         if role is Role.DEPTH:
+            topics = [x for x in topics if self._available[x] != RGBD] or topics
             # Prefer aligned depth: labels are made from the colour image, and fit only that.
             return [topic for topic in topics if re.search("aligned|registered", topic)] or topics
+        if role is Role.COLOUR:
+            topics = [topic for topic in topics if re.search(_COLOUR, topic.lower())] or topics
         if role in _CAMERA_ROLES and self._depths:
             return sorted({x for depth in self._depths for x in _nearest(topics, depth)})
         return topics
@@ -166,8 +195,10 @@ class _Chooser:
         return f"Setting 'topics.{role}' is {name}, which {cause}. {fix}"
 
 
-def _stem(topic: str) -> str:
-    return topic.removesuffix("/compressedDepth").removesuffix("/compressed")
+def _preference(role: Role, topic: str) -> tuple[str, int]:
+    """A sort key that puts a topic's best transport first."""
+    order = variants(role, base_topic(topic))
+    return order[0], order.index(topic) if topic in order else len(order)
 
 
 def _nearest(topics: list[str], depth: str) -> list[str]:

@@ -37,10 +37,11 @@ _RANGE_TYPES = re.compile(
     "(velodyne|ouster|hesai|livox|rslidar|pandar).*(Scan|Packet|Frame|Custom)|PointCloud|LaserScan"
     "|Disparity|RGBD"
 )
+RGBD = "realsense2_camera_msgs/msg/RGBD"
 _IMAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 
 ACCEPTED_TYPES: dict[Role, tuple[str, ...]] = {
-    Role.DEPTH: _IMAGES,
+    Role.DEPTH: (*_IMAGES, RGBD),
     Role.CAMERA_INFO: ("sensor_msgs/msg/CameraInfo",),
     Role.COLOUR: _IMAGES,
     Role.CLASSES: _IMAGES,
@@ -49,6 +50,7 @@ ACCEPTED_TYPES: dict[Role, tuple[str, ...]] = {
     Role.CLOUD: (
         "sensor_msgs/msg/PointCloud2",
         "sensor_msgs/msg/PointCloud",
+        "point_cloud_interfaces/msg/CompressedPointCloud2",
         *(f"livox_{x}/msg/CustomMsg" for x in ("ros_driver2", "ros_driver", "interfaces")),
     ),
     Role.DETECTIONS: (
@@ -67,6 +69,33 @@ ACCEPTED_TYPES: dict[Role, tuple[str, ...]] = {
     Role.TF: ("tf2_msgs/msg/TFMessage",),
     Role.TF_STATIC: ("tf2_msgs/msg/TFMessage",),
 }
+
+
+# What image_transport and point_cloud_transport add to a topic's name, the best first.
+TRANSPORTS = {
+    Role.DEPTH: ("/compressedDepth", "/zstd", "/compressed"),
+    **dict.fromkeys((Role.COLOUR, Role.CLASSES, Role.INSTANCES), ("/zstd", "/compressed")),
+    Role.CLOUD: ("/zstd", "/zlib"),
+}
+_ANY_TRANSPORT = re.compile("/(compressed(Depth)?|zstd|zlib|draco|cloudini)$")
+_RECTIFIED = re.compile("(?<![a-z])rect")  # not "direct" or "unrectified"
+
+
+def variants(role: Role, topic: str) -> list[str]:
+    return [topic + suffix for suffix in ("", *TRANSPORTS.get(role, ()))]
+
+
+def base_topic(topic: str) -> str:
+    return _ANY_TRANSPORT.sub("", topic)
+
+
+def camera_info_beside(image_topic: str) -> str:
+    """By ROS's convention, a camera's CameraInfo is in its images' namespace."""
+    return base_topic(image_topic).rpartition("/")[0] + "/camera_info"
+
+
+def is_named_rectified(topic: str) -> bool:
+    return bool(_RECTIFIED.search(topic))
 
 
 def topic_list(text: str) -> list[str]:

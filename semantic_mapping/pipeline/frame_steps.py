@@ -149,8 +149,9 @@ class FrameSteps:
         yield frame
         # Where no network looked, seeing no objects does not mean that they are gone.
         if decoded.labelled and not messages.is_between_labels:
-            if is_labelled is not None and observation.view:
-                observation = replace(observation, view=restricted(observation.view, is_labelled))
+            for mask in is_labelled, decoded.in_label_view:
+                if mask is not None and observation.view:
+                    observation = replace(observation, view=restricted(observation.view, mask))
             yield observation
         votes = decoded.labelled and self._keyframes.take(messages.sensor, frame.stamp_ns)
         if votes and (ground := surfaces.find_surfaces(frame, self._settings, self._catalog)):

@@ -6,7 +6,7 @@ from semantic_mapping.ingest.topics import ACCEPTED_TYPES, Role
 from semantic_mapping.settings import load_settings
 from semantic_mapping.settings.inputs import TopicSettings
 
-IMAGE, PACKED = ACCEPTED_TYPES[Role.DEPTH]
+IMAGE, PACKED = ACCEPTED_TYPES[Role.COLOUR]
 INFO, CLOUD, TF = (ACCEPTED_TYPES[x][0] for x in (Role.CAMERA_INFO, Role.CLOUD, Role.TF))
 ODOMETRY, POSE, _ = ACCEPTED_TYPES[Role.ODOMETRY]
 

@@ -42,7 +42,9 @@ def read_calibration(message: Any, rectified: bool) -> Calibration:
         return [float(value) for value in values]
 
     k, p, d = numbers("k"), numbers("p"), numbers("d")
-    from_p = p[0] > 0 and (k[0] <= 0 or (rectified and any(d)))
+    model = message.distortion_model.lower()
+    is_distorted = any(d) or model in _FISHEYE  # an ideal fisheye has no coefficients
+    from_p = p[0] > 0 and (k[0] <= 0 or (rectified and is_distorted))
     fx, fy, cx, cy = (p[0], p[5], p[2], p[6]) if from_p else (k[0], k[4], k[2], k[5])
     if not (fx > 0 and fy > 0 and all(map(math.isfinite, (fx, fy, cx, cy, *d)))):
         raise Refusal(
@@ -57,8 +59,7 @@ def read_calibration(message: Any, rectified: bool) -> Calibration:
     cx, cy = (cx - roi.x_offset) / bin_x, (cy - roi.y_offset) / bin_y
     camera = Camera(width // bin_x, height // bin_y, fx / bin_x, fy / bin_y, cx, cy)
     is_cropped = (width, height) != (message.width, message.height)
-    distortion = () if rectified or from_p or not any(d) else tuple(d)
-    model = message.distortion_model.lower()
+    distortion = () if rectified or from_p or not is_distorted else tuple(d or [0.0])
     if distortion and (
         model not in ("", "plumb_bob", "rational_polynomial", *_FISHEYE) or len(d) > 14
     ):

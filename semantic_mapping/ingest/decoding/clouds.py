@@ -9,6 +9,8 @@ import numpy as np
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.transforms import stamp_of
 from semantic_mapping.errors import InputError
+from semantic_mapping.ingest.decoding.containers import contents
+from semantic_mapping.ingest.topics import Role
 
 MAX_POINTS = 2**23
 CLASS_FIELDS = ("label", "labels", "class", "class_id", "semantic", "semantic_label", "objtag")
@@ -92,6 +94,7 @@ def read_fields(message: Any, only: tuple[str, ...] = ()) -> dict[str, Array]:
     if hasattr(message, "ranges"):
         return _scan_fields(message)
     if hasattr(message, "fields"):
+        ((_, message),) = contents(Role.CLOUD, message)
         return _packed_fields(message, only)
     points = message.points
     if isinstance(points, np.ndarray):  # the bag reader gave an array, not point objects

@@ -57,7 +57,9 @@ def check_count(message: Any) -> None:
 def _track_id(item: Any) -> int:
     """A positive 31-bit number for any text; 0 for none. Trackers may count from 0."""
     text = str(getattr(item, "id", "") or getattr(item, "tracking_id", "")).strip()
-    if text in ("", "-1"):
+    # DepthAI repeats the class in the id.
+    classes = (getattr(x, "hypothesis", None) for x in getattr(item, "results", ()))
+    if text in ("", "-1", *(x.class_id for x in classes if x)):
         return 0
     if text.isascii() and text.isdigit() and len(text) < 10 and int(text):
         return int(text)

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from semantic_mapping.core.datatypes import UNLABELLED, Box2D, Frame, SensorModel
+from semantic_mapping.core.datatypes import UNLABELLED, Box2D, Camera, Frame, SensorModel
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.ingest.decoding import image_kernels
 from semantic_mapping.ingest.decoding.camera import Calibration, Pinhole, pinhole_for, rescaled
 from semantic_mapping.ingest.decoding.clouds import read_cloud
 from semantic_mapping.ingest.decoding.images import read_colour, read_image
 from semantic_mapping.ingest.decoding.labels.ids import LabelDecoder
+from semantic_mapping.ingest.decoding.labels.other_lens import OtherLens
 from semantic_mapping.ingest.decoding.labels.projection import paint_cloud
 from semantic_mapping.ingest.decoding.labels.views import ViewLabeller, check_view
 from semantic_mapping.ingest.decoding.names import ClassNames
@@ -33,6 +34,19 @@ class Decoded:
     frame: Frame
     labelled: bool  # whether labels came with the frame
     boxes: list[Box2D] | None = None
+    in_label_view: Array | None = None  # HxW bool, where the labelling camera sees only a part
+
+
+@dataclass
+class Lens:
+    """A camera beside the depth camera, to which the depth is not registered."""
+
+    calibration: Calibration
+    lens_T_depth: Array
+
+
+def _calibration_of(lens: Lens | None) -> Calibration | None:
+    return lens.calibration if lens else None
 
 
 def warm_up(camera: bool = True, cloud: bool = True) -> None:
@@ -42,6 +56,8 @@ def warm_up(camera: bool = True, cloud: bool = True) -> None:
     if camera:
         image_kernels.scale_depth(points[0], 1.0, 0.0, 1.0, 0.0)
         image_kernels.decode_rvl(np.zeros(1, np.uint32), np.zeros(1, np.uint16))
+        lens = Camera(3, 2, 1.0, 1.0, 1.0, 1.0)
+        OtherLens(points, lens, lens, np.eye(4))
         body_kernels.erase_cells(points, np.ones(4), 1.0, np.zeros((3, 4)), cells)
     if cloud:
         sweep_kernels.move_points(points, points[0], np.zeros((2, 4, 4)), 0.0, 1.0)
@@ -75,21 +91,39 @@ class FrameDecoder:
         steady_T_sensor: Array,
         messages: dict[Role, Any],
         calibration: Calibration,
+        lenses: dict[Role, Lens] | None = None,
     ) -> Decoded:
+        """`lenses` are the cameras of those images that are not in the depth camera's view."""
         image = read_image(messages[Role.DEPTH], Role.DEPTH)
         pinhole = self._pinhole(calibration, image.shape[1], image.shape[0])
         depth_m, sensor = self._depth.decode(
             image, pinhole, self.sensor, steady_T_sensor, self.base_T_sensor
         )
         self._note_blank(Role.DEPTH, not depth_m[::7, ::7].any() and not depth_m.any())
-        colour = self._colour(messages, pinhole)
-        seen_size = self._colour_size or (calibration.camera.width, calibration.camera.height)
-        labels = self._own_view.read(messages, pinhole, seen_size)
+        lenses = lenses or {}
+        label_role = next(
+            (role for role in messages if role not in (Role.DEPTH, Role.COLOUR)), None
+        )
+        label_lens, colour_lens = lenses.get(label_role or Role.COLOUR), lenses.get(Role.COLOUR)
+        label_view, label_map = self._view(label_lens, pinhole, depth_m)
+        colour_view, colour_map = label_view, label_map
+        if _calibration_of(colour_lens) != _calibration_of(label_lens):
+            colour_view, colour_map = self._view(colour_lens, pinhole, depth_m)
+        colour = self._colour(messages, colour_view)
+        if colour_map and colour is not None:
+            colour = colour_map.image(colour)
+        seen = (_calibration_of(label_lens) or calibration).camera
+        labels = self._own_view.read(
+            messages, label_view, self._colour_size or (seen.width, seen.height)
+        )
+        labels = label_map.labels(labels, self._names.are_things()) if label_map else labels
         names = self._names.table()
         frame = Frame(stamp_ns, steady_T_sensor, labels.class_ids, labels.instance_ids, names)
         frame.camera, frame.depth_m, frame.colour = pinhole.camera, depth_m, colour
         frame.sensor = sensor
-        return Decoded(frame, labels.labelled, labels.boxes)
+        return Decoded(
+            frame, labels.labelled, labels.boxes, label_map.is_seen if label_map else None
+        )
 
     def from_cloud(
         self,
@@ -146,6 +180,18 @@ class FrameDecoder:
                     decoded.frame, camera_T_sensor, pinhole.camera, labels, self._names, index
                 )
                 decoded.labelled = True
+
+    def _view(
+        self, lens: Lens | None, own: Pinhole, depth_m: Array
+    ) -> tuple[Pinhole, OtherLens | None]:
+        """A lens at no finer a resolution than the depth's, and the way from it to the depth."""
+        if lens is None or not lens.calibration.camera.width:
+            return own, None
+        camera = lens.calibration.camera
+        scale = min(own.camera.fx / camera.fx, 1.0)
+        size = max(round(camera.width * scale), 1), max(round(camera.height * scale), 1)
+        other = pinhole_for(lens.calibration, *size)
+        return other, OtherLens(depth_m, own.camera, other.camera, lens.lens_T_depth)
 
     def _pinhole(self, calibration: Calibration, width: int, height: int) -> Pinhole:
         calibrated_size = self._settings.sensor.calibrated_size

@@ -9,6 +9,7 @@ import numpy as np
 
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.ingest.decoding import image_kernels
+from semantic_mapping.ingest.decoding.containers import zstd_image
 from semantic_mapping.ingest.refusals import Refusal
 from semantic_mapping.ingest.topics import Role
 
@@ -31,6 +32,8 @@ _TO_RGB = {
 
 def read_image(message: Any, role: Role) -> Array:
     """HxW in native byte order, or HxWx3 RGB. It may be a read-only view of the message."""
+    if getattr(message, "format", "") == "zstd":
+        message = zstd_image(message, role)
     data = np.frombuffer(message.data, np.uint8)
     if hasattr(message, "encoding"):
         return _read_raw(message, data, role)
@@ -45,7 +48,7 @@ def read_image(message: Any, role: Role) -> Array:
 
 
 def read_colour(message: Any) -> Array:
-    image = read_image(message, Role.COLOUR)
+    image = read_image(getattr(message, "rgb", message), Role.COLOUR)  # RGBD holds it
     if image.dtype == np.uint16:
         image = (image >> 8).astype(np.uint8)
     if image.dtype != np.uint8:

@@ -93,8 +93,8 @@ class Mounting:
             self._problems.warn(
                 "unregistered_depth",
                 f"The {role} image is in frame '{frame}', {apart_m * 100:.1f} cm from the depth's "
-                f"'{depth_frame}', so its pixels fall on the wrong points. Point topics.depth at "
-                "depth that is registered to the colour camera.",
+                f"'{depth_frame}', so its pixels fall on the wrong points. Give both cameras' "
+                "CameraInfo in topics.camera_info, or use depth that is registered to the colour.",
             )
 
     def _has_body_axes(self, frame: str, base_T_frame: Array, stamp_ns: int) -> bool:

@@ -166,10 +166,13 @@ class Rig:
             update={"sensor": self._settings.of_sensor(stream.frame)}
         )
         parts = settings, self._names, self._poses, mounting, self._infos, self._problems
-        sensor = self.sensors[stream] = Sensor(stream, *parts)
+        sensor = self.sensors[stream] = Sensor(stream, *parts, self._colour_topic)
         if sensor.is_camera:
             self._add_camera(sensor)
         return sensor
+
+    def _colour_topic(self) -> str:
+        return self._expected.get(Role.COLOUR) or self._settings.topics.colour
 
     def _add_camera(self, camera: Sensor) -> None:
         self._infos.cameras.add(camera.stream.frame)

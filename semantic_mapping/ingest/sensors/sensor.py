@@ -1,7 +1,6 @@
 """One depth camera or LiDAR: its messages paired by stamp, and decoded into frames."""
 
-import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,9 +8,9 @@ import numpy as np
 
 from semantic_mapping.core.datatypes import Frame
 from semantic_mapping.core.geometry import Array, invert
-from semantic_mapping.core.transforms import stamp_of
+from semantic_mapping.core.transforms import TransformError, frame_name, stamp_of
 from semantic_mapping.ingest.decoding.camera import Calibration, read_calibration
-from semantic_mapping.ingest.decoding.frames import Decoded, FrameDecoder
+from semantic_mapping.ingest.decoding.frames import Decoded, FrameDecoder, Lens
 from semantic_mapping.ingest.decoding.names import ClassNames
 from semantic_mapping.ingest.poses.lookup import Poses
 from semantic_mapping.ingest.poses.mounting import Mounting
@@ -21,13 +20,13 @@ from semantic_mapping.ingest.sensors.noise import LIDAR_NOISE_M, DepthNoise
 from semantic_mapping.ingest.sensors.streams import CameraInfos, Stream
 from semantic_mapping.ingest.timing.pose_queue import PosedMessage, PoseQueue
 from semantic_mapping.ingest.timing.synchroniser import LABEL_ROLES, Synchroniser
-from semantic_mapping.ingest.topics import Role
+from semantic_mapping.ingest.topics import Role, is_named_rectified
 from semantic_mapping.settings import Settings
 from semantic_mapping.settings.loading import only_unset
 from semantic_mapping.settings.sizes import range_for
 
-_RECTIFIED = re.compile("(?<![a-z])rect")  # not "direct" or "unrectified"
 _NO_CAMERA_INFO = "Depth arrives, but no CameraInfo for it. Check topics.camera_info."
+_SAME_AXES_COSINE = 0.9
 _UNLIMITED_M = 500.0
 _EXTENT_QUANTILE = 0.9
 _CAMERA_COSINE = 0.3  # a cloud with points further off its mean direction is a LiDAR's
@@ -55,7 +54,9 @@ class Sensor:
         mounting: Mounting,
         infos: CameraInfos,
         problems: InputProblems,
+        colour_topic: Callable[[], str],
     ) -> None:
+        self._colour_topic = colour_topic
         self.stream, self.is_camera = stream, stream.role is Role.DEPTH
         self.queue = PoseQueue(stream.role, settings, poses, mounting, problems)
         self.syncs: dict[str, Synchroniser] = {}  # keyed as `FrameMessages.companions`
@@ -127,15 +128,20 @@ class Sensor:
             return self._decode_cloud(messages)
         posed = messages.posed
         images = {Role.DEPTH: posed.message, **messages.companions.get("", {})}
-        for role in self._unchecked & images.keys():
-            self._unchecked.remove(role)
-            self._mounting.check_registration(posed.frame, role, images[role].header.frame_id)
+        lenses = {}
+        for role in images.keys() - {Role.DEPTH}:
+            frame = frame_name(images[role].header.frame_id)
+            if lens := self._other_lens(posed, frame):
+                lenses[role] = lens
+            elif role in self._unchecked:
+                self._unchecked.remove(role)
+                self._mounting.check_registration(posed.frame, role, frame)
         steady_T_sensor = posed.steady_T_base @ posed.base_T_frame
-        calibration, self._decoder.base_T_sensor = (
-            self._calibration(self.stream),
-            posed.base_T_frame,
+        calibration = self._calibration(self._infos.of(self.stream), self.stream.topic)
+        self._decoder.base_T_sensor = posed.base_T_frame
+        return self._decoder.from_images(
+            posed.stamp_ns, steady_T_sensor, images, calibration, lenses
         )
-        return self._decoder.from_images(posed.stamp_ns, steady_T_sensor, images, calibration)
 
     def move_late_labels(self, messages: FrameMessages, decoded: Decoded) -> Array | None:
         """Call it for each frame once its pose is final. Returns what `LateLabels.move` does."""
@@ -181,12 +187,27 @@ class Sensor:
         base_T_camera = mounting.base_T(Role.DEPTH, camera, stamp_ns)
         base_T_camera = self._poses.motion(stamp_ns, stamp_ns + skew_ns) @ base_T_camera
         camera_T_sensor = invert(base_T_camera) @ self._decoder.base_T_sensor
-        self._decoder.label_cloud(decoded, camera_T_sensor, labels, self._calibration(stream))
+        # Labels are as rectified as the images that the network was fed.
+        calibration = self._calibration(self._infos.of(stream), stream.topic, self._colour_topic())
+        self._decoder.label_cloud(decoded, camera_T_sensor, labels, calibration)
 
-    def _calibration(self, images: Stream) -> Calibration:
+    def _other_lens(self, posed: PosedMessage, frame: str) -> Lens | None:
+        """The camera of that frame, if CameraInfo and TF show that it is not the depth camera."""
+        info = self._infos.of_frame(frame) if frame != posed.frame else None
+        if info is None or info is self._infos.of(self.stream):
+            return None
+        try:
+            lens_T_depth = self._poses.transforms.lookup(frame, posed.frame)
+        except TransformError:
+            return None
+        if lens_T_depth[2, 2] < _SAME_AXES_COSINE:  # one of the two frames has body axes
+            return None
+        return Lens(self._calibration(info, self._colour_topic()), lens_T_depth)
+
+    def _calibration(self, info: Any, *topics: str) -> Calibration:
         mode = self._settings.sensor.distortion
-        rectified = mode == "ignore" or (mode == "auto" and bool(_RECTIFIED.search(images.topic)))
-        return read_calibration(self._infos.of(images), rectified)
+        rectified = mode == "ignore" or (mode == "auto" and any(map(is_named_rectified, topics)))
+        return read_calibration(info, rectified)
 
     def _use(self, **estimates: float) -> None:
         used = {name: self._settings.sensor.value_or(name, x) for name, x in estimates.items()}

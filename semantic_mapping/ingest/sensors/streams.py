@@ -37,6 +37,9 @@ class CameraInfos:
         if len(self._latest) > _MOST_INFOS:
             del self._latest[next(iter(self._latest))]
 
+    def of_frame(self, frame: str) -> Any | None:
+        return next((self._latest[x] for x in reversed(self._latest) if x.frame == frame), None)
+
     def of(self, images: Stream) -> Any | None:
         """The CameraInfo that best matches these images, never another depth camera's."""
         others = self.cameras - {images.frame}

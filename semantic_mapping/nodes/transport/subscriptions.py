@@ -4,6 +4,7 @@ import importlib
 from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 from rclpy.exceptions import InvalidTopicNameException
@@ -11,7 +12,14 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from semantic_mapping.errors import SettingsError
-from semantic_mapping.ingest.topics import ACCEPTED_TYPES, DENSE_ROLES, Role, topic_list
+from semantic_mapping.ingest.topics import (
+    ACCEPTED_TYPES,
+    DENSE_ROLES,
+    Role,
+    camera_info_beside,
+    topic_list,
+    variants,
+)
 from semantic_mapping.nodes.base import BaseNode
 from semantic_mapping.nodes.transport.links import MOST_WAITING_FRAMES
 from semantic_mapping.settings import Settings
@@ -41,6 +49,11 @@ def input_topic(node: Node, settings: Settings, role: Role) -> str:
         raise SettingsError(f"Setting 'topics.{role}' is {name!r}: not a ROS topic name.") from None
 
 
+def _default_topic(node: BaseNode, role: Role) -> str:
+    default = type(node.settings.topics).model_fields[role.value].default
+    return node.resolve_topic_name(default, only_expand=True)
+
+
 class Subscriptions:
     def __init__(
         self,
@@ -60,6 +73,10 @@ class Subscriptions:
         self._readers: dict[tuple[Role, str], dict[_Reader, Any]] = {
             (role, name): {} for role, names in self.topics.items() for name in topic_list(names)
         }
+        if self.topics.get(Role.CAMERA_INFO) == _default_topic(node, Role.CAMERA_INFO):
+            images = (topic_list(self.topics.get(x, "")) for x in (Role.DEPTH, Role.COLOUR))
+            for topic in chain(*images):
+                self._readers.setdefault((Role.CAMERA_INFO, camera_info_beside(topic)), {})
 
     def start(self) -> None:
         self._poll()
@@ -85,7 +102,7 @@ class Subscriptions:
 
     def _wanted(self, role: Role, name: str) -> set[_Reader] | None:
         """The readers that suit the topic's publishers; None if it has none."""
-        for topic in self._variants(role, name):
+        for topic in variants(role, name):
             publishers = self._node.get_publishers_info_by_topic(topic)
             fitting = [p for p in publishers if p.topic_type in ACCEPTED_TYPES[role]]
             if fitting:
@@ -101,12 +118,6 @@ class Subscriptions:
                     f"{' or '.join(ACCEPTED_TYPES[role])}. Name another topic."
                 )
         return None
-
-    def _variants(self, role: Role, topic: str) -> list[str]:
-        if "sensor_msgs/msg/CompressedImage" not in ACCEPTED_TYPES[role]:
-            return [topic]
-        suffixes = ["/compressedDepth", "/compressed"] if role is Role.DEPTH else ["/compressed"]
-        return [topic, *(topic + suffix for suffix in suffixes)]
 
     def _match(self, role: Role, topic: str, kind: str, offers: list[QoSProfile]) -> set[_Reader]:
         choice = self._node.settings.nodes.reliability

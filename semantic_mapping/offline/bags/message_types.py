@@ -60,6 +60,20 @@ _FIELDS = {
         ),
         "DetectionArray": f"{_HEADER}; Detection[] detections",
     },
+    "realsense2_camera_msgs": {
+        "RGBD": (
+            f"{_HEADER}; sensor_msgs/CameraInfo rgb_camera_info; "
+            "sensor_msgs/CameraInfo depth_camera_info; sensor_msgs/Image rgb; "
+            "sensor_msgs/Image depth"
+        ),
+    },
+    "point_cloud_interfaces": {
+        "CompressedPointCloud2": (
+            f"{_HEADER}; uint32 height; uint32 width; sensor_msgs/PointField[] fields; "
+            "bool is_bigendian; uint32 point_step; uint32 row_step; uint8[] compressed_data; "
+            "bool is_dense; string format"
+        ),
+    },
     **dict.fromkeys(("livox_ros_driver", "livox_ros_driver2", "livox_interfaces"), _LIVOX),
     "semantic_mapping": {"PropertyMeasurement": f"{_HEADER}; float64[] values"},
 }

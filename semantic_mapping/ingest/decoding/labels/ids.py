@@ -14,6 +14,8 @@ from semantic_mapping.ingest.refusals import InputProblems, Refusal
 from semantic_mapping.ingest.topics import Role
 from semantic_mapping.settings.classes import ClassSettings
 
+_MOST_LISTED = 30
+
 
 def _as_integers(values: Array, role: Role) -> Array:
     if values.dtype.kind != "f":
@@ -40,6 +42,7 @@ class LabelDecoder:
 
     def __init__(self, settings: ClassSettings, names: ClassNames, problems: InputProblems) -> None:
         self._divisor, self._names, self._problems = settings.panoptic_divisor, names, problems
+        self._unnamed: set[int] = set()
         roles = (Role.CLASSES, Role.INSTANCES)
         self._colours = {x: ColourReader(x, settings.channels, names, problems) for x in roles}
         self._repairs = {x: Repairs(x, settings, problems) for x in roles}
@@ -151,15 +154,24 @@ class LabelDecoder:
                 f"The labels hold the class id {top}; the limit is {MAX_CLASSES - 1}. If they are "
                 "panoptic (class * N + instance), set classes.panoptic_divisor to N.",
             )
-        if top > max(names.given, default=-1) and top > 0:
-            self._problems.warn(
-                "unnamed_class",
-                f"Class id {top} has no name, so it is mapped as 'class_{top}': static, and not "
-                "ground. Publish LabelInfo, or set classes.preset, classes.names or classes.file "
-                "(or classes.panoptic_divisor, if the labels are panoptic).",
-            )
+        if top > max(names.top_id, 0):
+            self._note_unnamed(np.unique(ids).tolist())
         names.table(top)
         return ids
+
+    def _note_unnamed(self, ids: list[int]) -> None:
+        self._unnamed.update(x for x in ids if x != UNLABELLED)
+        unnamed = sorted(self._unnamed - self._names.given.keys())
+        listed = ", ".join(map(str, unnamed[:_MOST_LISTED])) + ", ..." * (
+            len(unnamed) > _MOST_LISTED
+        )
+        subject = f"ids {listed} have" if len(unnamed) > 1 else f"id {listed} has"
+        self._problems.warn(
+            "unnamed_class",
+            f"Class {subject} no name. Such a class is mapped as 'class_{unnamed[-1]}': static, "
+            "and not ground. Publish LabelInfo, or set classes.preset, classes.names or "
+            "classes.file (or classes.panoptic_divisor, if the labels are panoptic).",
+        )
 
     def _split_panoptic(self, values: Array) -> tuple[Array, Array]:
         """value = class * divisor + instance. Cityscapes writes stuff as its bare class id."""
