@@ -27,7 +27,7 @@ def street_friction(scene, out):
     }
 
 
-@measurement("friction_samples", 6, quick=True)
+@measurement("friction_samples", 8, quick=True)
 def measured_friction_with_wrong_labels(trial):
     """Means of two splits. Only the friction map is held to its baseline."""
     from benchmarks.friction import samples
@@ -51,7 +51,7 @@ def measured_friction_with_wrong_labels(trial):
     return figures
 
 
-@measurement("friction_paper", 10)
+@measurement("friction_paper", 13)
 def paper_experiments(trial):
     """KL divergences from the truth, as medians of three draws."""
     from benchmarks.friction import paper

@@ -49,5 +49,5 @@ for name, checks in check_cases.CHECKS.items():
     if checks:
         measurement(f"field.{name}", 1, name, seeded=False)(field_case)
 for name in more_cases.CASES:
-    measurement(f"fault.{name}", 2, name, True, seeded=False)(fault_case)
-    measurement(f"control.{name}", 2, name, False, seeded=False)(fault_case)
+    measurement(f"fault.{name}", 3, name, True, seeded=False)(fault_case)
+    measurement(f"control.{name}", 3, name, False, seeded=False)(fault_case)

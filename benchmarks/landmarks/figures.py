@@ -25,10 +25,10 @@ def path_and_landmarks(scene, out):
     return figures
 
 
-@measurement("victoria_park", 70, "victoria_park")
-@measurement("mrclam.run6_robot2", 12, "mrclam6_robot2")
-@measurement("mrclam.run6_robot5", 12, "mrclam6_robot5", quick=True)
-@measurement("mrclam.run7_robot5", 12, "mrclam7_robot5")
+@measurement("victoria_park", 40, "victoria_park")
+@measurement("mrclam.run6_robot2", 10, "mrclam6_robot2")
+@measurement("mrclam.run6_robot5", 11, "mrclam6_robot5", quick=True)
+@measurement("mrclam.run7_robot5", 11, "mrclam7_robot5")
 def detections_alone(trial, name):
     scene = trial.recording(name)
     return path_and_landmarks(scene, trial.run(scene))
@@ -49,7 +49,7 @@ def parked_cars_f1(points, boxes):
     return f1_score(np.delete(points, left_out, axis=0), counted, 2)
 
 
-@measurement("kitti_0001", 5, quick=True)
+@measurement("kitti_0001", 4, quick=True)
 def parked_cars_from_3d_boxes(trial):
     scene = trial.recording("kitti_objects_0001")
     out = trial.run(scene)
@@ -61,18 +61,18 @@ def parked_cars_from_3d_boxes(trial):
     }
 
 
-@measurement("kitti_0005.with_odometry", 10)
+@measurement("kitti_0005.with_odometry", 8)
 def parked_cars_from_a_lidar_and_2d_boxes(trial):
     scene = trial.recording("kitti_0005")
     out = trial.run(scene)
-    ate_m, truth_T_map = fitted(out / "trajectory.tum", scene, planar=True)
+    truth_T_map = fitted(out / "trajectory.tum", scene, planar=True)[1]
     cars = [row for row in read_rows(out / "landmarks.csv") if row["class"] in ("car", "van")]
     points = transform_points(truth_T_map, points_of(cars))
     f1 = parked_cars_f1(points, read_rows(scene / "boxes.csv"))
-    return {"ate_m": noted(ate_m), "landmarks": noted(len(cars)), "f1": higher(f1, 0.05)}
+    return {"landmarks": noted(len(cars)), "f1": higher(f1, 0.05)}
 
 
-@measurement("tum_cabinet", 3)
+@measurement("tum_cabinet", 2)
 def one_cabinet(trial):
     classes = [
         row["class"]
@@ -84,7 +84,7 @@ def one_cabinet(trial):
 
 @measurement("replica.detr", 8, "replica_ground_a")
 @measurement("replica.boxes", 8, "replica_ground_a_boxes")
-@measurement("replica.labels", 8, "replica_ground_a_labels", quick=True)
+@measurement("replica.labels", 14, "replica_ground_a_labels", quick=True)
 def flat(trial, name):
     out = trial.run(trial.with_odometry(name))
     scores = script("score_objects").score(trial.data(name), out)

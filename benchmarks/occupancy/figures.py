@@ -28,7 +28,7 @@ def street(trial, config, *options):
     )
 
 
-@measurement("templates", 4)
+@measurement("templates", 2)
 def response_with_a_template(trial):
     """Means of three trials, in the second frame that shows the car."""
     from benchmarks.occupancy import template_response

@@ -23,16 +23,16 @@ def path_figures(scene, out):
 
 
 @measurement("lounge.alone", 12, "hololens_lounge")
-@measurement("desk.alone", 15, "tum_rpy")
-@measurement("iphone.alone", 12, "iphone_room_1")
+@measurement("desk.alone", 13, "tum_rpy")
+@measurement("iphone.alone", 18, "iphone_room_1")
 @measurement("semantickitti.alone", 2, "semantickitti_08", "topics.tf=", quick=True)
-@measurement("kitti_0005.alone", 10, "kitti_0005", "topics.tf=")
+@measurement("kitti_0005.alone", 8, "kitti_0005", "topics.tf=")
 def without_odometry(trial, name, *sets):
     scene = trial.recording(name)
     return path_figures(scene, trial.run(scene, sets=sets))
 
 
-@measurement("kitti_queue", 6)
+@measurement("kitti_queue", 2)
 def in_queuing_traffic(trial):
     """The recording has no truth. In its first second KISS-ICP goes 1.9 m."""
     path = np.loadtxt(trial.run(trial.recording("kitti_queue")) / "trajectory.tum")
@@ -40,9 +40,9 @@ def in_queuing_traffic(trial):
     return {"first_second_m": higher(np.linalg.norm(after[1:4] - path[0, 1:4]), 0.2)}
 
 
-@measurement("building.intel", 40, "intel")
+@measurement("building.intel", 80, "intel")
 @measurement("building.csail", 20, "csail")
-@measurement("building.fr101", 6, "fr101", quick=True)
+@measurement("building.fr101", 12, "fr101", quick=True)
 def building(trial, name):
     scene = trial.recording(name)
     scores = script("score_building").score(scene, trial.export_grid(trial.run(scene)))
@@ -53,7 +53,7 @@ def building(trial, name):
     return figures | each(higher, scores, "walls_blocked floor_free")
 
 
-@measurement("building.intel_halves", 45, by_name=True)
+@measurement("building.intel_halves", 150, by_name=True)
 def second_half_in_the_map_of_the_first(trial):
     from benchmarks.places.figures import return_figures
 

@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.figures.registry import lower, measurement, noted, under
 
 
-@measurement("persistence_paper", 2, quick=True)
+@measurement("persistence_paper", 1, quick=True)
 def paper_simulation(trial):
     """The mean L1 error of the belief, for a detector that errs once in ten looks."""
     from benchmarks.persistence import paper

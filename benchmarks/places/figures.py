@@ -37,27 +37,27 @@ def stays_unlocalised(trial, scene, saved):
     return {"stranger.passes": passes(after_s is None)}
 
 
-@measurement("office.camera", 30)
+@measurement("office.camera", 60)
 def office_by_camera(trial):
     office, other = trial.simulated("office"), generated("office", "--seed", trial.seed + 1)
     figures, saved = two_visits(trial, office / "day1", office / "day2")
     return figures | stays_unlocalised(trial, other / "day2", saved)
 
 
-@measurement("office.lidar", 25)
+@measurement("office.lidar", 35)
 def office_by_lidar(trial):
     office = trial.simulated("office", "--lidar")
     return two_visits(trial, office / "day1", office / "day2")[0]
 
 
-@measurement("iphone.visits", 16)
+@measurement("iphone.visits", 25)
 def bare_room(trial):
     first = trial.with_odometry("iphone_room_1", "--drift", 2 * trial.seed + 1)
     second = trial.with_odometry("iphone_room_2", "--drift", 2 * trial.seed + 2)
     return two_visits(trial, first, second)[0]
 
 
-@measurement("lounge.visits", 12)
+@measurement("lounge.visits", 14)
 def lounge_in_two_parts(trial):
     first = trial.with_odometry("hololens_lounge", "--span", 0, 45)
     second = trial.with_odometry("hololens_lounge", "--span", 47 + trial.seed, 75)
@@ -83,7 +83,7 @@ def changed_yard(trial):
     return figures | stays_unlocalised(trial, span(other / "day2", 0, 0.25), saved)
 
 
-@measurement("mrclam.visits", 25)
+@measurement("mrclam.visits", 17)
 def one_robot_in_the_map_of_another(trial):
     """Robot 5 starts at six points of its run, for 2 minutes each. A fix within 1 m is right."""
     first, visitor = trial.recording("mrclam6_robot2"), trial.recording("mrclam6_robot5")
@@ -106,7 +106,7 @@ def one_robot_in_the_map_of_another(trial):
     }
 
 
-@measurement("depot", 20)
+@measurement("depot", 40)
 def relocaliser_alone(trial):
     """Five drives of each case, so that hints and symmetry are covered."""
     from benchmarks.places import simulated
@@ -123,7 +123,7 @@ def relocaliser_alone(trial):
     return figures
 
 
-@measurement("viewpoint_paper", 10)
+@measurement("viewpoint_paper", 1)
 def viewpoint_study(trial):
     """Means of 20 tracks, at the last step."""
     from benchmarks.simulation.viewpoint_study import METRICS, run_track

@@ -32,7 +32,7 @@ def warehouse(trial):
     return under("day1", warehouse_figures(first, day1, first)[0]) | under("day2", later)
 
 
-@measurement("hall", 3, seeded=False)
+@measurement("hall", 1, seeded=False)
 def loop_closure(trial):
     from benchmarks.static_map import hall
 

@@ -13,7 +13,7 @@ VELOCITY = "vx", "vy", "vz"
 
 @measurement("lounge.exact", 15, "hololens_lounge", False)
 @measurement("lounge.drifting", 15, "hololens_lounge", True, quick=True)
-@measurement("desk.exact", 18, "tum_rpy", False)
+@measurement("desk.exact", 14, "tum_rpy", False)
 def room(trial, name, drifts):
     scene = trial.with_odometry(name, *["--drift", trial.seed + 1] * drifts)
     out = trial.export_grid(trial.run(scene))
@@ -51,9 +51,9 @@ def overtaking_cars(trial):
     return figures
 
 
-@measurement("crowd.exact", 6, "exact")
-@measurement("crowd.boxes", 6, "boxes")
-@measurement("crowd.depth", 5, "depth")
+@measurement("crowd.exact", 9, "exact")
+@measurement("crowd.boxes", 10, "boxes")
+@measurement("crowd.depth", 6, "depth")
 def crowd_before_a_fixed_camera(trial, given):
     """With its true pose as odometry, with the boxes and no odometry, or with depth alone."""
     name = "ist_confusao"

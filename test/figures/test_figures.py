@@ -18,7 +18,7 @@ def check(tmp_path, monkeypatch):
     def run(functions, *flags):
         args, results = command.parser().parse_args(flags), []
         for name, function in functions.items():
-            each = Measurement(name, function, "stage", 1, False, False, True)
+            each = Measurement(name, function, "stage", 1, quick=False, by_name=False, seeded=True)
             monkeypatch.setitem(registry.MEASUREMENTS, name, each)
             trials = [Trial(seed, tmp_path / name / str(seed)) for seed in range(args.seeds)]
             results.append((each, [carry_out(name, trial) for trial in trials]))
