@@ -1,6 +1,7 @@
 """The services that save and load a whole map."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from logging.handlers import BufferingHandler
@@ -122,13 +123,16 @@ class MapServices:
 
 
 def _shortfalls(answers: dict[str, Answer], sources: dict[str, dict[str, bytes]]) -> list[str]:
-    """A sentence for each section that its node did not give: where it comes from, and why."""
+    """For each node that gave no sections, say why, and where they come from instead."""
     notes = []
     for node, names in _SAVING_NODES.items():
         given, reason = answers.get(node, ({}, "is not running"))
-        for name in names if not given else ():
-            source = next((text for text, held in sources.items() if name in held), "Lacks")
-            notes.append(f"{source}: {name}, since {node} {reason}.")
+        by_source = defaultdict(list)
+        for name in () if given else names:
+            by_source[next((x for x in sources if name in sources[x]), "Lacks")].append(name)
+        notes += [
+            f"{x}: {', '.join(held)}, since {node} {reason}." for x, held in by_source.items()
+        ]
     return notes
 
 
