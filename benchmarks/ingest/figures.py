@@ -3,6 +3,8 @@
 A case's log.txt ends with what was measured.
 """
 
+from contextlib import suppress
+
 from benchmarks.figures.registry import measurement, passes
 from benchmarks.figures.scenes import cached, script, version
 from semantic_mapping.errors import UserError
@@ -21,10 +23,12 @@ def mapped(trial, name, write):
     scene = cached(name, save)
     config = scene / "settings.yaml" if (scene / "settings.yaml").exists() else None
     try:
-        trial.export_grid(trial.run(scene, config=config), config)
+        out = trial.run(scene, config=config)
     except UserError as error:
         print(f"error: {error}")
         return 2
+    with suppress(UserError):  # a map of landmarks alone has no grid
+        trial.export_grid(out, config)
     return 0
 
 

@@ -111,7 +111,7 @@ RIVALS = {
 }
 
 
-@measurement("bpda_paper", 70)
+@measurement("bpda_paper", 31)
 def paper_scenarios(trial):
     """The mean ATE of two worlds. Only the default is held to its baseline."""
     from benchmarks.landmarks import paper
