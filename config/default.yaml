@@ -109,8 +109,10 @@
       model: ""
       # Images labelled in a second; 0 for all. Unless set, a node labels all that it can. [Hz; >= 0; automatic]
       # rate_hz: 2.0
-      # Objects with a lower score are left out. [>= 0, <= 1]
-      min_score: 0.7
+      # For a zero-shot detector: what to find, with commas between.
+      classes: ""
+      # Objects with a lower score are left out. Unless set, 0.1 for a zero-shot detector. [>= 0, <= 1; automatic]
+      # min_score: 0.7
       # A torch device; auto takes a GPU if there is one.
       device: "auto"
       # The shorter side of the network's input; 0 to suit the model and the image. [px; >= 0, <= 4096]

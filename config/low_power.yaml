@@ -21,4 +21,4 @@
     storage:
       autosave_period_s: 120.0
     nodes:
-      obstacle_period_s: 1.0
+      obstacle_period_s: 0.4  # Nav2's watchdog stops the robot after 1 s

@@ -14,7 +14,8 @@
       min_range_m: 0.4
       max_range_m: 12.0
 
-/**/zed_node:
+# By its full name, since launch_ros before 0.19.10 ignores /**/zed_node. Change it with camera_name.
+/zed/zed_node:
   ros__parameters:
     pos_tracking:
       # Or each of its loop closures resets the odometry, which near the origin passes for motion.

@@ -5,6 +5,7 @@
   <arg name="use_sim_time" default="false" description="Follow /clock"/>
   <arg name="scan_odometry" default="false" description="For a robot with no odometry: scan matching broadcasts odom to base_link"/>
   <arg name="network" default="" description="A Hugging Face model's name or folder, to label the colour images here"/>
+  <arg name="classes" default="" description="What a zero-shot network is to find, as in pallet,door"/>
   <arg name="one_process" default="false" description="Run the nodes in one process, which takes half the memory"/>
   <arg name="rviz" default="false" description="Open RViz"/>
 
@@ -24,7 +25,7 @@
   <arg name="label_info_topic" default="segmentation/label_info" description="Class names"/>
   <arg name="cloud_topic" default="points" description="A LiDAR's or a camera's cloud"/>
   <arg name="scan_topic" default="scan" description="A 2D scanner's LaserScan"/>
-  <arg name="imu_topic" default="imu" description="Imu, which levels the map without odometry"/>
+  <arg name="imu_topic" default="imu" description="Imu (optional)"/>
   <arg name="detections_topic" default="detections" description="2D or 3D detections"/>
   <arg name="odometry_topic" default="odom" description="Odometry, where TF does not carry it"/>
   <arg name="friction_topic" default="friction" description="Measured friction"/>
@@ -107,16 +108,19 @@
     </node>
   </group>
 
-  <node pkg="semantic_mapping" exec="segmentation_node" namespace="$(var namespace)" output="screen"
-        if="$(eval &quot;'$(var network)' != ''&quot;)" ros_args="--params-file $(var params_file)">
-    <param name="use_sim_time" value="$(var use_sim_time)"/>
-    <param name="network.model" value="$(var network)" type="str"/>
-    <remap from="camera/color/image_raw" to="$(var colour_topic)"/>
-    <remap from="segmentation/class" to="$(var class_topic)"/>
-    <remap from="segmentation/instance" to="$(var instance_topic)"/>
-    <remap from="segmentation/label_info" to="$(var label_info_topic)"/>
-    <remap from="detections" to="$(var detections_topic)"/>
-  </node>
+  <group>
+    <set_parameter name="network.classes" value="$(var classes)" if="$(eval &quot;'$(var classes)' != ''&quot;)"/>
+    <node pkg="semantic_mapping" exec="segmentation_node" namespace="$(var namespace)" output="screen"
+          if="$(eval &quot;'$(var network)' != ''&quot;)" ros_args="--params-file $(var params_file)">
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+      <param name="network.model" value="$(var network)" type="str"/>
+      <remap from="camera/color/image_raw" to="$(var colour_topic)"/>
+      <remap from="segmentation/class" to="$(var class_topic)"/>
+      <remap from="segmentation/instance" to="$(var instance_topic)"/>
+      <remap from="segmentation/label_info" to="$(var label_info_topic)"/>
+      <remap from="detections" to="$(var detections_topic)"/>
+    </node>
+  </group>
 
   <node pkg="rviz2" exec="rviz2" namespace="$(var namespace)" if="$(var rviz)"
         args="-d $(find-pkg-share semantic_mapping)/rviz/mapping.rviz">

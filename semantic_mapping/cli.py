@@ -72,10 +72,16 @@ def run(
             metavar="NAME_OR_FOLDER", help="Label the colour images with this Hugging Face model."
         ),
     ] = None,
+    classes: Annotated[
+        str | None,
+        typer.Option(metavar="WORD,WORD", help="What a zero-shot --network is to find."),
+    ] = None,
 ) -> None:
     """Map a bag, with every stage that it can feed."""
     if network:
         assignments = [*(assignments or []), f"network.model={network}"]
+    if classes:
+        assignments = [*(assignments or []), f"network.classes={classes}"]
     chosen = _settings(config, assignments)
     from semantic_mapping.offline.run import run_bag
 

@@ -9,6 +9,7 @@ from semantic_mapping.errors import SettingsError
 
 _PACKAGES = ("torch", "transformers", "PIL")
 _HEADS = re.compile("For(ObjectDetection|(Semantic|Instance|Universal|)Segmentation)$")
+_ZERO_SHOT = ("owlvit", "owlv2")
 _RESNET_DEPTHS = {"resnet50": [3, 4, 6, 3], "resnet101": [3, 4, 23, 3]}
 
 
@@ -53,6 +54,33 @@ def load(name: str, device: str) -> tuple[Any, Any]:
             "Choose a trained model."
         )
     return _on_device(model.eval(), device), processor
+
+
+def prompts(name: str, model: Any, words: list[str]) -> dict[str, Any]:
+    """A zero-shot detector's text input for these classes; empty for any other model."""
+    if model.config.model_type not in _ZERO_SHOT:
+        if words:
+            raise SettingsError(
+                f"The network '{name}' has fixed classes, so it cannot be asked for "
+                f"{', '.join(words)}. Choose a zero-shot detector, such as "
+                "google/owlvit-base-patch32, or leave network.classes empty."
+            )
+        return {}
+    if not words:
+        raise SettingsError(
+            f"The network '{name}' finds what it is asked for. Name the classes, as with "
+            "--classes pallet,door or classes:=pallet,door (the setting network.classes)."
+        )
+    import transformers
+
+    try:
+        tokenizer = transformers.AutoTokenizer.from_pretrained(model.name_or_path)
+    except (OSError, ValueError) as error:
+        raise SettingsError(f"The network '{name}' has no tokenizer: {in_short(error)}") from None
+    texts = [f"a photo of a {word.replace('_', ' ')}" for word in words]
+    length = model.config.text_config.max_position_embeddings
+    options = {"padding": "max_length", "truncation": True, "max_length": length}
+    return dict(tokenizer(texts, return_tensors="pt", **options).to(model.device))
 
 
 def in_short(error: Exception) -> str:

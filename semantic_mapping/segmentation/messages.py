@@ -50,19 +50,22 @@ class LabelMessages:
         return self._new("sensor_msgs/Image", header=header, height=height, width=width, **form)
 
     def _detection(self, box: Box2D, header: Any) -> Any:
-        new, ((name, score),) = self._new, box.scores.items()
+        new = self._new
         origin = new(
             "geometry_msgs/Pose",
             position=new("geometry_msgs/Point", x=0.0, y=0.0, z=0.0),
             orientation=new("geometry_msgs/Quaternion", x=0.0, y=0.0, z=0.0, w=1.0),
         )
-        result = new(
-            "vision_msgs/ObjectHypothesisWithPose",
-            hypothesis=new("vision_msgs/ObjectHypothesis", class_id=name, score=score),
-            pose=new("geometry_msgs/PoseWithCovariance", pose=origin, covariance=np.zeros(36)),
-        )
+        results = [
+            new(
+                "vision_msgs/ObjectHypothesisWithPose",
+                hypothesis=new("vision_msgs/ObjectHypothesis", class_id=name, score=score),
+                pose=new("geometry_msgs/PoseWithCovariance", pose=origin, covariance=np.zeros(36)),
+            )
+            for name, score in sorted(box.scores.items(), key=lambda pair: -pair[1])
+        ]
         x, y = (box.left + box.right) / 2, (box.top + box.bottom) / 2
         centre = new("vision_msgs/Pose2D", position=new("vision_msgs/Point2D", x=x, y=y), theta=0.0)
         size = {"size_x": box.right - box.left, "size_y": box.bottom - box.top}
         bbox = new("vision_msgs/BoundingBox2D", center=centre, **size)
-        return new("vision_msgs/Detection2D", header=header, results=[result], bbox=bbox, id="")
+        return new("vision_msgs/Detection2D", header=header, results=results, bbox=bbox, id="")

@@ -1,5 +1,9 @@
 """Settings of the network that comes with the suite."""
 
+from typing import Any
+
+from pydantic import field_validator
+
 from semantic_mapping.settings.base import Section, setting
 
 
@@ -14,7 +18,14 @@ class NetworkSettings(Section):
         auto=True,
         ge=0,
     )
-    min_score: float = setting(0.7, "Objects with a lower score are left out.", ge=0, le=1)
+    classes: str = setting("", "For a zero-shot detector: what to find, with commas between.")
+    min_score: float = setting(
+        0.7,
+        "Objects with a lower score are left out. Unless set, 0.1 for a zero-shot detector.",
+        auto=True,
+        ge=0,
+        le=1,
+    )
     device: str = setting("auto", "A torch device; auto takes a GPU if there is one.", min_length=1)
     image_size: int = setting(
         0,
@@ -23,3 +34,12 @@ class NetworkSettings(Section):
         ge=0,
         le=4096,
     )
+
+    @field_validator("classes", mode="before")
+    @classmethod
+    def _join_list(cls, value: Any) -> Any:
+        return ", ".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+    def class_words(self) -> list[str]:
+        words = (word.strip() for word in self.classes.strip("[]").split(","))
+        return list(dict.fromkeys(filter(None, words)))

@@ -106,5 +106,5 @@ def test_a_new_underlay_gets_a_new_build_and_no_wheels(tmp_path):
 
 
 def test_the_zed_keeps_its_odometry_at_a_loop_closure():
-    wrapper = yaml.safe_load((ROOT / "config/zed.yaml").read_text())["/**/zed_node"]
+    wrapper = yaml.safe_load((ROOT / "config/zed.yaml").read_text())["/zed/zed_node"]
     assert wrapper["ros__parameters"]["pos_tracking"]["reset_odom_with_loop_closure"] is False

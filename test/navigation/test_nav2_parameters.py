@@ -2,11 +2,13 @@
 
 from pathlib import Path
 
+import pytest
 import yaml
 
-from semantic_mapping.settings import Settings
+from semantic_mapping.settings import Settings, load_settings
 
-PARAMETERS = yaml.safe_load((Path(__file__).parents[2] / "config" / "nav2.yaml").read_text())
+CONFIG = Path(__file__).parents[2] / "config"
+PARAMETERS = yaml.safe_load((CONFIG / "nav2.yaml").read_text())
 GLOBAL, LOCAL = (PARAMETERS[n][n]["ros__parameters"] for n in ("global_costmap", "local_costmap"))
 
 
@@ -40,6 +42,16 @@ def test_stale_obstacles_make_the_local_costmap_stale_and_paint_nothing():
     assert source["topic"] == "/semantic_mapping/obstacles" and source["marking"]
     assert Settings().nodes.obstacle_period_s < source["expected_update_rate"] / 2 <= 0.5
     assert source["min_obstacle_height"] > source["max_obstacle_height"]
+
+
+@pytest.mark.parametrize("preset", sorted({x.name for x in CONFIG.glob("*.yaml")} - {"nav2.yaml"}))
+def test_every_preset_feeds_the_watchdog_with_time_to_spare(preset):
+    settings = load_settings(CONFIG / preset)
+    limit_s = LOCAL["watchdog_layer"]["obstacles"]["expected_update_rate"]
+    assert settings.nodes.obstacle_period_s < limit_s / 2
+    assert (settings.frames.map, settings.frames.odom) == tuple(
+        x["global_frame"] for x in (GLOBAL, LOCAL)
+    )
 
 
 def test_nav2_waits_for_the_robot_to_be_localised():

@@ -42,6 +42,25 @@ def make_model(kind):
         answer(model.detr.class_labels_classifier, 9, 0, 0, 0)
         answer([x for x in model.mask_head.modules() if hasattr(x, "kernel_size")][-1], 9)
         return model, hf.DetrImageProcessor(**edges)
+    if kind == "rt_detr":
+        backbone = hf.RTDetrResNetConfig(
+            embedding_size=8, hidden_sizes=[8] * 4, depths=[1] * 4, out_indices=[2, 3, 4]
+        )
+        layers |= {"backbone_config": backbone, "encoder_in_channels": [8] * 3, "num_queries": 2}
+        model = hf.RTDetrForObjectDetection(hf.RTDetrConfig(**layers, num_labels=3))
+        for head in model.model.decoder.class_embed:
+            answer(head, -9, 9, 0)
+        return model, hf.RTDetrImageProcessor(size={"height": 64, "width": 64})
+    if kind.startswith("eomt"):
+        sizes = {"hidden_size": 16, "num_hidden_layers": 2, "num_attention_heads": 1}
+        sizes |= {"image_size": 64, "num_blocks": 1, "num_queries": 1}
+        model = hf.EomtForUniversalSegmentation(hf.EomtConfig(**sizes, **NAMES))
+        answer(model.class_predictor, 0, 9, 0, 0)
+        answer(model.mask_head.fc3, *[1] * 16)
+        answer(model.upscale_block.block[-1].layernorm2d, *[1] * 16)
+        is_split = kind == "eomt_split"
+        size = {"shortest_edge": 64, "longest_edge": None if is_split else 64}
+        return model, hf.EomtImageProcessor(size=size, do_split_image=is_split, do_pad=not is_split)
     sizes = {"feature_size": 32, "mask_feature_size": 32, "hidden_dim": 32}
     model = hf.Mask2FormerForUniversalSegmentation(hf.Mask2FormerConfig(**sizes, **layers, **NAMES))
     answer(model.class_predictor, 0, 9, 0, 0)

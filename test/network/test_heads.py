@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 from benchmarks.scenes import field_cases as room
 from semantic_mapping.core.datatypes import Frame
@@ -64,6 +65,47 @@ def test_a_bag_takes_the_networks_labels_at_the_rate(tiny, tmp_path, kind, name,
     assert len(frames) == 25 and len(stamps) == 13 and not ingest.problems
     names = {x.class_names[i] for x in frames for i in np.unique(x.class_ids) if i < 65535}
     assert names == {name} and any(x.objects for x in frames) == is_thing
+
+
+def test_rt_detr_takes_any_size_and_unnamed_classes_are_reported(tiny, caplog):
+    boxes = Network(settings_for(tiny("rt_detr"), image_size=100)).label(IMAGE).boxes
+    assert boxes[0].scores == pytest.approx({"LABEL_1": 1, "LABEL_2": 0.5}, abs=0.01)
+    assert "does not name 3 of its classes" in caplog.text
+    named = load_settings(overrides={"network.model": tiny("rt_detr"), "classes.preset": "coco"})
+    assert Network(named).names == {0: "person", 1: "bicycle", 2: "car"}
+
+
+@pytest.mark.parametrize(("kind", "gives_instances"), [("eomt", True), ("eomt_split", False)])
+def test_eomt_labels_an_image(tiny, kind, gives_instances):
+    labels = Network(settings_for(tiny(kind))).label(IMAGE)
+    assert labels.class_ids.shape == IMAGE.shape[:2] and (labels.class_ids == 1).all()
+    assert (labels.instance_ids is not None) == gives_instances
+
+
+def segments(network, *masks):
+    """What the network makes of confident chair queries with these masks."""
+    outputs = {
+        "class_queries_logits": torch.tensor([[[0, 9.0, 0, 0]] * len(masks)]),
+        "masks_queries_logits": torch.tensor(np.where(masks, 9.0, -9.0))[None],
+    }
+    return network._segments(outputs, masks[0].shape)
+
+
+def test_masks_leave_the_background_and_part_what_a_semantic_model_joins(tiny, tmp_path):
+    left, right, third = np.zeros((3, 20, 30), bool)
+    left[5:10, 2:8], right[5:10, 20:28], third[15:, 10:15] = True, True, True
+    network = Network(settings_for(str(shutil.copytree(tiny("instance"), tmp_path / "model"))))
+    labels = segments(network, left | right)
+    assert np.array_equal(labels.class_ids == 1, left | right)
+    assert len(np.unique(labels.instance_ids[left | right])) == 2
+    # Two masks of one class show an instance model, whose objects may be occluded in the middle.
+    ids = segments(network, left | right, third).instance_ids
+    assert (ids[left | right] == 1).all() and (ids[third] == 2).all()
+
+
+def test_words_are_refused_by_a_model_with_fixed_classes(tiny):
+    with pytest.raises(SettingsError, match="zero-shot"):
+        Network(settings_for(tiny("detection"), classes="pallet"))
 
 
 def test_a_bag_without_colour_is_refused(tiny, tmp_path):

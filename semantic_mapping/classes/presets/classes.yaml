@@ -116,6 +116,7 @@ boat: {movable: true, coco: 8, ade20k: 76, ade20k_colour: [173, 255, 0]}
 ship: {movable: true, ade20k: 103, ade20k_colour: [255, 235, 0]}
 airplane: {movable: true, coco: 4, ade20k: 90, ade20k_colour: [0, 255, 82]}
 aeroplane: {movable: true}
+plane: {movable: true}
 
 # Ground.
 road:
@@ -226,6 +227,11 @@ swimming_pool: {landmark: false, ade20k: 109, ade20k_colour: [0, 184, 255]}
 curtain: {landmark: false, ade20k: 18, ade20k_colour: [255, 51, 7]}
 blind: {landmark: false, ade20k: 63, ade20k_colour: [0, 61, 255]}
 stairs: {landmark: false, ade20k: 53, ade20k_colour: [255, 224, 0]}
+stair: {landmark: false}
+staircase: {landmark: false}
+pool: {landmark: false}
+falls: {landmark: false}
+clothes: {landmark: false}
 stairway: {landmark: false, ade20k: 59, ade20k_colour: [31, 0, 255]}
 step: {landmark: false, ade20k: 121, ade20k_colour: [255, 0, 143]}
 escalator: {landmark: false, ade20k: 96, ade20k_colour: [0, 255, 163]}

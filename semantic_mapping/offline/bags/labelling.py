@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from semantic_mapping.core.transforms import stamp_of
-from semantic_mapping.errors import InputError
+from semantic_mapping.errors import InputError, SettingsError
 from semantic_mapping.ingest.refusals import InputProblems
 from semantic_mapping.ingest.topics import ACCEPTED_TYPES, Role, is_named_by_user, topic_list
 from semantic_mapping.offline.bags.bag import Bag, Stream
@@ -28,6 +28,11 @@ def add_network(
     are labelled as they are read.
     """
     if not settings.network.model:
+        if settings.network.classes:
+            raise SettingsError(
+                "Classes to find are named, but no network. Add --network "
+                "google/owlvit-base-patch32."
+            )
         return settings
     from semantic_mapping.ingest.decoding.images import read_colour
 
