@@ -48,11 +48,8 @@ class OtherLens:
         with np.errstate(divide="ignore"):
             inverse_depth = 1 / self._depth_m
         for turns in 0, 2, 1, 3:  # each side in turn is the left one
-            ids: Array
-            seen: Array
-            ids, inverse, seen = (
-                np.rot90(x, turns) for x in (classes, inverse_depth, self.is_seen)
-            )
+            ids, seen = np.rot90(classes, turns), np.rot90(self.is_seen, turns)
+            inverse = np.rot90(inverse_depth, turns)
             shares = seen[::4].mean(0)
             edge = int(np.argmax(shares >= 0.9 * shares.max()))
             inner = edge + _SLOPE_PX
