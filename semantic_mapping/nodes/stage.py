@@ -25,14 +25,13 @@ from semantic_mapping.nodes.runs.autosaver import Autosaver, Packer
 from semantic_mapping.nodes.runs.saved_maps import MapFetcher
 from semantic_mapping.nodes.transport import corrections, links, wire
 from semantic_mapping.nodes.transport.backfill import Backfill
+from semantic_mapping.pipeline.stage import States
 from semantic_mapping.settings.loading import with_values
 from semantic_mapping.srv import GetSections
 from semantic_mapping.storage.damage import named, naming
 from semantic_mapping.storage.sections import TILED, as_section, opened, pack_baked
 
 _DISCOVERY_S = 2.5
-
-States = Mapping[str, State | Callable[[], State]]
 
 
 class StageNode(BaseNode):
@@ -69,10 +68,7 @@ class StageNode(BaseNode):
         raise NotImplementedError
 
     def states(self) -> States:
-        """This node's sections, or none while it does not know where it is in the saved map.
-
-        A section that is slow to make may be a function of snapshots, which another thread calls.
-        """
+        """This node's sections, or none while it does not know where it is in the saved map."""
         return {}
 
     def receive(self, link: links.Link, handle: Callable[[Any], None]) -> None:
@@ -285,14 +281,11 @@ class StageNode(BaseNode):
             "input_stamp_ns": np.array(self.stamp_ns),
             "input_map_T_odom": self.map_T_odom,
         }
-        makers = {
-            name: state if callable(state) else partial(dict, deepcopy(state))
-            for name, state in self.states().items()
-        }
-        if not makers:
+        states = deepcopy(self.states())  # another thread packs them
+        if not states:
             return None
         pack = pack_baked if baked else lambda _, state: as_section(state)
-        return lambda: {name: pack(name, make() | to_resume) for name, make in makers.items()}
+        return lambda: {name: pack(name, state | to_resume) for name, state in states.items()}
 
     def _autosave(self) -> None:
         if not self._autosaver.busy:
