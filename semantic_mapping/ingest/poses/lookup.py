@@ -88,6 +88,7 @@ class Poses(PoseSource):
         return f"No usable pose has come from {self.source or 'TF or odometry'} yet."
 
     def base_T(self, frame: str, stamp_ns: int) -> Array:
+        self._claims.report(frame or self.base_frame, self.odom_frame)
         is_alias = frame == frame_name(self._settings.frames.base) and frame not in self.transforms
         if frame in ("", self.base_frame) or is_alias:
             return np.eye(4)

@@ -25,6 +25,7 @@ from semantic_mapping.core.transforms import (
     stamp_of,
 )
 from semantic_mapping.ingest.poses.imu import ImuLog
+from semantic_mapping.ingest.poses.publishers import Interleaving, LinkClaims
 from semantic_mapping.ingest.poses.resets import Reading, ResetFilter
 from semantic_mapping.ingest.poses.up import Gravity, level_T_raw
 from semantic_mapping.ingest.refusals import InputProblems
@@ -83,6 +84,9 @@ class PoseSource:
         self._to_compare: Reading | None = None
         self._disagreements = 0
         self._unplaced: list[tuple[int, Any]] = []
+        self._claims = LinkClaims(problems)
+        self._tf_paths = Interleaving(f"TF {self.odom_frame} -> {self.base_frame}", problems)
+        self._topic_paths = Interleaving("poses on the odometry topic", problems)
 
     def push_tf(self, message: Any, static: bool) -> None:
         role = Role.TF_STATIC if static else Role.TF
@@ -101,16 +105,26 @@ class PoseSource:
             except TransformError as error:
                 self._problems.refuse(role, "bad_tf", f"TF {parent} -> {child}: {error}")
                 continue
+            self._claims.note(parent, child, sample, static)
             if static:
                 self.transforms.add(parent, child, None, sample)
                 continue
             # Each link has its own timeline; only the first moving link below odom leads the clock.
-            leads = child == self._first_moving_link() and self._tf_is_source()
+            is_first = child == self._first_moving_link()
+            if is_first and self._tf_paths.is_rival(stamp_of(item.header), sample):
+                self._problems.refuse(role, "second_publisher")
+                continue
+            leads = is_first and self._tf_is_source()
             deliver = partial(self._take_tf, parent, child, sample)
             self._clock.admit(child, role, stamp_of(item.header), deliver, leads)
 
     def push_odometry(self, message: Any) -> None:
         if self.by_scan_matching:
+            return
+        inner = getattr(message.pose, "pose", message.pose)
+        sample = sample_of(inner.position, inner.orientation)
+        if self._topic_paths.is_rival(stamp_of(message.header), sample):
+            self._problems.refuse(Role.ODOMETRY, "second_publisher")
             return
         deliver = partial(self._take_odometry, message)
         leads = self.source is not Role.TF

@@ -17,6 +17,7 @@ from semantic_mapping.ingest.poses.mounting import Mounting
 from semantic_mapping.ingest.refusals import InputProblems, Refusal
 from semantic_mapping.ingest.sensors.late_labels import LateLabels
 from semantic_mapping.ingest.sensors.noise import LIDAR_NOISE_M, DepthNoise
+from semantic_mapping.ingest.sensors.repeats import Repeats
 from semantic_mapping.ingest.sensors.streams import CameraInfos, Stream
 from semantic_mapping.ingest.timing.pose_queue import PosedMessage, PoseQueue
 from semantic_mapping.ingest.timing.synchroniser import LABEL_ROLES, Synchroniser
@@ -69,6 +70,7 @@ class Sensor:
         self._decoder.sensor = replace(self._decoder.sensor, name=stream.frame)
         self._noise, self._late_labels = DepthNoise(), LateLabels()
         self._unchecked = set(LABEL_ROLES)
+        self._repeats = Repeats(stream, problems)
 
     @property
     def estimated(self) -> dict[str, float]:
@@ -92,6 +94,8 @@ class Sensor:
                     return
                 messages.companions[camera] = found
             queue.release()
+            if self._repeats.is_frozen(posed.message, posed.stamp_ns, self._latest_pose(posed)):
+                continue
             late_ns = (self.syncs[k].add_late(posed, x) for k, x in messages.companions.items())
             messages.late_labels_ns = min(filter(None, late_ns), default=None)
             between = [self.syncs[k].is_between(posed, x) for k, x in messages.companions.items()]
@@ -152,6 +156,14 @@ class Sensor:
         if messages.late_labels_ns is None:
             return None
         return self._late_labels.move(decoded, messages.late_labels_ns)
+
+    def _latest_pose(self, posed: PosedMessage) -> Array:
+        """Without odometry, only the other sensors can show that the robot moves."""
+        poses = self._poses
+        if not poses.by_scan_matching:
+            return posed.steady_T_base
+        stamps_ns = poses.history.stamps_ns
+        return poses.history.extrapolated(stamps_ns[-1] if stamps_ns else 0)
 
     def _decode_cloud(self, messages: FrameMessages) -> Decoded:
         posed = messages.posed
