@@ -35,6 +35,7 @@ class StageTimes:
                 "median_ms": round(float(np.median(times_ms)), 3),
                 "mean_ms": round(float(np.mean(times_ms)), 3),
                 "p99_ms": round(float(np.percentile(times_ms, 99)), 3),
+                "total_s": round(sum(times_ms) / 1e3 + self._open_s.get(stage, 0.0), 3),
             }
             for stage, times_ms in self._frames_ms.items()
         }

@@ -53,6 +53,7 @@ def test_the_demo_exercises_every_stage(demo):
     assert first["stages"].keys() >= {
         *("ingest", "registration", "occupancy", "landmarks", "persistence", "friction")
     }
+    assert 0 < sum(x["total_s"] for x in first["stages"].values()) <= first["wall_s"]
     assert (demo / "report.html").read_text().count('src="data:image/png') == 4
 
 
