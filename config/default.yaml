@@ -310,6 +310,11 @@
       # Width of the mask around the robot. [m; > 0]
       size_m: 40.0
 
+    # Approach poses and clearances.
+    maps:
+      # Radius of a circle around the robot, as in Nav2's costmaps. [m; > 0, <= 20]
+      robot_radius_m: 0.3
+
     # Saving the map while the nodes run.
     storage:
       # Where the nodes save. Empty: $ROS_HOME/semantic_mapping/NAMESPACE/map.smap.

@@ -10,6 +10,7 @@ global_costmap:
       # and ignores this key.
       initial_transform_timeout: 4000000000.0
       track_unknown_space: true
+      trinary_costmap: false  # or the cost of a class's clearance would count as free
       plugins: [static_layer, inflation_layer]
       static_layer:
         plugin: nav2_costmap_2d::StaticLayer
@@ -24,6 +25,7 @@ local_costmap:
       global_frame: odom  # the grid's frame, in which Humble takes the bounds to repaint
       initial_transform_timeout: 4000000000.0  # as above
       rolling_window: true
+      trinary_costmap: false  # as above
       update_frequency: 5.0  # also how often the speed limit is read
       # A static layer, because an obstacle layer would keep the trail of whatever moves.
       # It overwrites the layers before it, so those of other sensors go after it.

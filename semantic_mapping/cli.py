@@ -33,6 +33,17 @@ Folder = Annotated[
     Path, typer.Option(metavar="DIR", help="Where the results go.", callback=user_path)
 ]
 
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def _map_out(path: Path) -> Path:
+    if (path := user_path(path)).is_dir():
+        raise UserError(f"{path} is a folder. Give --out a file, such as {path / 'new.smap'}.")
+    return path
+
+
+MapOut = Annotated[Path, typer.Option(metavar="MAP", help="The map to write.", callback=_map_out)]
+
 _interrupted, _mapping = threading.Event(), threading.Event()
 
 
@@ -110,7 +121,7 @@ def friction(
     x: float,
     y: float,
     z: float,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Ask a saved map for the friction at a point in the map frame."""
     import numpy as np
@@ -144,17 +155,76 @@ def friction(
 
 
 @app.command()
+def find(
+    saved_map: MapPath,
+    words: Annotated[
+        list[str], typer.Argument(help="A class, a synonym, an id or all; or: pallets in dock.")
+    ],
+    near: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="X Y", help="Sort from here, not from where the robot last was."),
+    ] = None,
+    region: Annotated[str, typer.Option("--in", metavar="REGION", help="Only in there.")] = "",
+    limit: Annotated[int, typer.Option(min=0, metavar="N", help="Only the nearest N.")] = 0,
+    as_json: AsJson = False,
+    config: Config = None,
+    assignments: Assignments = None,
+) -> None:
+    """List a saved map's objects, nearest first, each with a pose from which to face it."""
+    from semantic_mapping.maps.semantic_map import SemanticMap
+    from semantic_mapping.maps.text import aligned, found_table
+    from semantic_mapping.maps.words import contents
+
+    site = SemanticMap.load(saved_map, _settings(config, assignments))
+    found = site.find(" ".join(words), near, region, limit)
+    if as_json:
+        print(json.dumps([each.as_json() for each in found]))
+    else:
+        print(aligned(found_table(found)) if found else f"None found. {contents(site.objects)}")
+
+
+@app.command()
+def changes(saved_map: MapPath, as_json: AsJson = False) -> None:
+    """List what the run that saved a map found changed in the map that it began from."""
+    from semantic_mapping.maps.semantic_map import SemanticMap
+    from semantic_mapping.maps.text import aligned, change_json, change_table
+
+    found = SemanticMap.load(saved_map).changes
+    if as_json:
+        print(json.dumps([change_json(each) for each in found]))
+    else:
+        none = "No changes. They are found by `run --map` and by `merge`."
+        print(aligned(change_table(found)) if found else none)
+
+
+@app.command()
+def edit(
+    saved_map: MapPath,
+    edits: Annotated[Path, typer.Argument(help="A YAML list of edits: see docs/maps.md.")],
+    out: MapOut,
+) -> None:
+    """Relabel or delete objects, clear voxels, and add regions, keep-out and speed zones."""
+    from semantic_mapping.core.textfiles import read_text
+    from semantic_mapping.maps.semantic_map import SemanticMap
+
+    site = SemanticMap.load(saved_map)
+    lines = site.edit(read_text(edits), str(edits))
+    site.save(out)
+    print(*lines, f"Wrote {out}", sep="\n")
+
+
+@app.command()
 def export(
     saved_map: MapPath,
     out: Folder,
     formats: Annotated[
         list[str] | None,
-        typer.Option("--format", help="ply, pcd, mesh, csv or nav2. Default: all there can be."),
+        typer.Option("--format", help="ply, pcd, mesh, csv, nav2, json or mcap. Default: all."),
     ] = None,
     config: Config = None,
     assignments: Assignments = None,
 ) -> None:
-    """Write a saved map as point clouds, a mesh, tables and a Nav2 map."""
+    """Write a saved map as point clouds, a mesh, tables, a Nav2 map, JSON and MCAP."""
     from semantic_mapping.offline.export import export_map
 
     print(*export_map(saved_map, out, formats or [], _settings(config, assignments)), sep="\n")

@@ -15,3 +15,7 @@ class InputError(UserError):
 
 class MapFileError(UserError):
     """A map file that is missing, damaged, too new or cannot be written."""
+
+
+class EditError(UserError):
+    """An edit that cannot be read or applied. The message names its line."""

@@ -68,6 +68,11 @@ class ClassCatalog:
                 self._cache[name] = info
         return info
 
+    @property
+    def clearances_m(self) -> dict[str, float]:
+        """The distance to keep from each class that asks for one, by canonical name."""
+        return {name: x["clearance_m"] for name, x in self._entries.items() if "clearance_m" in x}
+
     def colour(self, name: str) -> tuple[int, ...] | None:
         """Red, green and blue of the class in a palette image."""
         entry = self._entries.get(canonical(name), {})

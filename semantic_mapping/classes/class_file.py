@@ -23,8 +23,10 @@ Entries = dict[str, dict[str, Any]]
 _PRESETS = ("coco", "cityscapes", "ade20k", "semantickitti", "carla")
 _FLAGS = ("movable", "landmark", "ground")
 _IDS = ("id", *_PRESETS)
-_FIELDS = (*_FLAGS, *_IDS, "colour", *(f"{preset}_colour" for preset in _PRESETS))
+_FIELDS = (*_FLAGS, *_IDS, "clearance_m", "colour", *(f"{preset}_colour" for preset in _PRESETS))
 _SPELLINGS = {"moveable": "movable", "class_id": "id", "class": "name", "class_name": "name"}
+_SPELLINGS |= {"clearance": "clearance_m", "clearance_(m)": "clearance_m"}
+_MOST_CLEARANCE_M = 20
 _YES, _NO = ("true", "yes", "y", "1", "x", "on"), ("false", "no", "n", "0", "off")
 # A #rrggbb colour in the first column is no comment.
 _COMMENT = re.compile(r"\s*(```|#(?![0-9a-fA-F]{6}\b))")
@@ -140,6 +142,11 @@ def _check(where: str, written: Any, value: Any) -> tuple[str, Any]:
         if whole and int(whole[1]) < MAX_CLASSES:
             return key, int(whole[1])
         expected = f"a whole number from 0 to {MAX_CLASSES - 1}"
+    elif key == "clearance_m":
+        number = re.fullmatch(r"\+?(\d+[.,]?\d*|\.\d+) ?m?", text)
+        if number and (metres := float(number[1].replace(",", "."))) <= _MOST_CLEARANCE_M:
+            return key, metres
+        expected = f"a distance in metres, from 0 to {_MOST_CLEARANCE_M}"
     else:
         if colour := _colour(text):
             return key, colour

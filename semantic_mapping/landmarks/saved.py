@@ -114,6 +114,22 @@ def saved_landmarks(state: State) -> Landmarks:
     )
 
 
+def with_rows(state: State, rows: Array) -> State:
+    """The section with only those landmarks."""
+    return state | {x: state[x][rows] for x, shape in _SHAPES.items() if shape[:1] == ("N",)}
+
+
+def empty_state() -> State:
+    """The section of a map that has no landmarks."""
+    shapes = {x: [n if isinstance(n, int) else 0 for n in shape] for x, shape in _SHAPES.items()}
+    return {name: np.zeros(shape) for name, shape in shapes.items()} | {
+        "class_names": np.zeros(0, np.str_),
+        "next_id": np.array(1),
+        "map_T_odom": np.eye(4),
+        "odom_T_base": np.eye(4),
+    }
+
+
 def learnt_settings(state: State) -> dict[str, float]:
     """What the run that saved the map had learnt, by the setting's dotted name."""
     _check({"route": np.zeros((0, 3))} | state)

@@ -145,6 +145,10 @@ class ObjectSlam:
                     landmark.forget()
             mixture.window.drop_gone()
 
+    @property
+    def next_id(self) -> int:
+        return self._estimator.mixture.next_id
+
     def beliefs(self) -> dict[int, float]:
         """The last verdict on each landmark, by id; NaN before the first."""
         return {each.id: each.belief for each in self._estimator.mixture.confirmed.values()}

@@ -17,6 +17,8 @@ from semantic_mapping.core.transforms import TransformBuffer, TransformError, fr
 from semantic_mapping.errors import InputError, MapFileError, UserError
 from semantic_mapping.friction.friction_map import FrictionMap
 from semantic_mapping.ingest.topics import Role
+from semantic_mapping.maps.annotations import Zones
+from semantic_mapping.maps.zones import with_speed_zones
 from semantic_mapping.msg import FrictionEstimate
 from semantic_mapping.navigation.speed_mask import SpeedMask
 from semantic_mapping.nodes.outputs.messages import make_cloud, make_grid
@@ -61,6 +63,10 @@ class FrictionNode(RoutedNode[FrictionStage]):
             self.changed(self.stage.stamp_ns)
         if self.stage.is_behind and self._catching_up.is_canceled():
             self._catching_up.reset()
+
+    def on_zones(self, zones: Zones) -> None:
+        self._mask = SpeedMask(self.settings)  # so that it sends a mask, changed or not
+        super().on_zones(zones)
 
     def _on_tf(self, role: Role, message: Any) -> None:
         self._transforms.add_message(message, static=role is Role.TF_STATIC)
@@ -148,6 +154,7 @@ class FrictionNode(RoutedNode[FrictionStage]):
             robot_map = transform_points(self.map_T_odom, self.stage.last_input_odom)
         with URGENT:  # queries wait behind this
             mask = self._mask.update(self.stage.map, robot_map, time.monotonic())
+        mask = mask and with_speed_zones(mask, self.regions, self.settings.speed_mask)
         return make_grid(self.header(self.settings.frames.map), mask)
 
     def _announce_speed_filter(self) -> None:

@@ -1,21 +1,25 @@
 """Observations and odometry in; landmarks, the path and map -> odom out."""
 
-import math
 from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import Point, Vector3
 from nav_msgs.msg import Path
+from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
+from vision_msgs.msg import Detection3DArray
 from visualization_msgs.msg import MarkerArray
 
 from semantic_mapping.core.datatypes import Localisation, Observation, Odometry, State, Verdicts
 from semantic_mapping.ingest.topics import Role
-from semantic_mapping.msg import Landmark, LandmarkArray
+from semantic_mapping.maps.annotations import Region
+from semantic_mapping.maps.drawing import change_drawings, region_drawings
+from semantic_mapping.msg import LandmarkArray
 from semantic_mapping.nodes.outputs.markers import landmark_markers
-from semantic_mapping.nodes.outputs.messages import make_path, make_transform, xyz
+from semantic_mapping.nodes.outputs.messages import make_path, make_transform
+from semantic_mapping.nodes.outputs.objects import drawing_markers, make_detection, make_landmark
 from semantic_mapping.nodes.routed import RoutedNode
 from semantic_mapping.nodes.transport import links
 from semantic_mapping.nodes.transport.subscriptions import input_topic
@@ -23,6 +27,7 @@ from semantic_mapping.nodes.transport.wire import LastPose
 from semantic_mapping.pipeline.corrections import CorrectionUpdate
 from semantic_mapping.pipeline.routes import Item
 from semantic_mapping.pipeline.stages.landmarks import LandmarkStage
+from semantic_mapping.storage.sections import opened
 
 _TF_PERIOD_NS = 45_000_000
 
@@ -39,14 +44,25 @@ class LandmarkNode(RoutedNode[LandmarkStage]):
         self.output(LandmarkArray, "landmarks", self._landmarks).share_of_time = 0.05
         self.output(MarkerArray, "landmark_markers", self._markers).share_of_time = 0.05
         self.output(Path, "path", self._path).share_of_time = 0.05
+        self.output(Detection3DArray, "landmark_boxes", self._detections).share_of_time = 0.05
+        self.output(MarkerArray, "region_markers", self._region_markers)
+        self.output(MarkerArray, "change_markers", self._change_markers).share_of_time = 0.05
+        self._offer_services()
         self.connect()
         self.receive(links.CORRECTIONS_WANTED, lambda _: self.send(self.stage.whole_corrections()))
         self.every(1.0, lambda: self.send(self.stage.flush()))
 
     def begin(self, saved: Mapping[str, State], resumed: Mapping[str, State]) -> None:
-        super().begin(saved, resumed)
+        # Changes are judged by the loaded map's voxels, and an older map has its beliefs apart.
+        others = {"static_map", "persistence"} & self.run.sections.keys() if saved else ()
+        more = {name: opened(name, self.run.sections[name], self.run.map_path) for name in others}
+        super().begin({**saved, **more}, resumed)
         self._slam, self._input = self.stage.slam, self.stage.input
-        self._robot_map, self._tf_ns = np.zeros(3), 0
+        self.robot_map, self._tf_ns = np.zeros(3), 0
+
+    @property
+    def regions(self) -> list[Region]:
+        return self.stage.inventory.annotations.regions
 
     def problem(self) -> str | None:
         is_waiting = self._input.awaits_localisation and len(self._input)
@@ -79,6 +95,14 @@ class LandmarkNode(RoutedNode[LandmarkStage]):
         if any(isinstance(item, CorrectionUpdate) for item in items):
             self._leave_pose_for_restart()
 
+    def _offer_services(self) -> None:
+        try:
+            from semantic_mapping.nodes.object_services import ObjectServices
+        except ImportError as error:  # the checkout is newer than its generated interfaces
+            self.get_logger().error(f"No find_objects or edit_map ({error}). Run `make ros` again.")
+        else:
+            ObjectServices(self)
+
     def _on_last_pose(self, last: LastPose) -> None:
         if self._input.awaits_localisation:
             self.resume_after(last.odometry.stamp_ns)
@@ -97,7 +121,7 @@ class LandmarkNode(RoutedNode[LandmarkStage]):
         if item.stamp_ns - self._tf_ns < _TF_PERIOD_NS:
             return
         self._tf_ns, map_T_odom = item.stamp_ns, self._slam.map_T_odom
-        self._robot_map = (map_T_odom @ item.odom_T_base)[:3, 3]
+        self.robot_map = (map_T_odom @ item.odom_T_base)[:3, 3]
         if self.settings.nodes.publish_tf:
             lead_ns = round(self.settings.nodes.tf_lead_s * 1e9)
             header = self.header(self.settings.frames.map, item.stamp_ns + lead_ns)
@@ -106,29 +130,31 @@ class LandmarkNode(RoutedNode[LandmarkStage]):
             self._tf.publish(TFMessage(transforms=[link]))
 
     def _landmarks(self) -> LandmarkArray:
-        found, beliefs = self._slam.landmarks(), self._slam.beliefs()
-        items = [
-            Landmark(
-                id=int(found.ids[i]),
-                class_name=name,
-                class_probability=float(found.class_probabilities[i].max()),
-                position=xyz(Point, found.positions_map[i]),
-                covariance=found.covariances_map[i].astype(np.float64).ravel(),
-                size=xyz(Vector3, found.sizes_m[i]),
-                yaw=float(found.yaws_map_rad[i]),
-                persistence=beliefs.get(int(found.ids[i]), math.nan),
-            )
-            for i, name in enumerate(found.best_classes())
-        ]
-        return LandmarkArray(header=self.header(self.settings.frames.map), landmarks=items)
+        landmarks, objects = self.stage.objects()
+        items = list(map(make_landmark, objects, landmarks.covariances_map))
+        return LandmarkArray(header=self._map_header, landmarks=items)
+
+    def _detections(self) -> Detection3DArray:
+        header, (landmarks, objects) = self._map_header, self.stage.objects()
+        items = list(map(partial(make_detection, header), objects, landmarks.covariances_map))
+        return Detection3DArray(header=header, detections=items)
 
     def _markers(self) -> MarkerArray:
-        header = self.header(self.settings.frames.map)
-        return landmark_markers(header, self._slam.landmarks(), self._robot_map)
+        return landmark_markers(self._map_header, self.stage.objects()[0], self.robot_map)
+
+    def _region_markers(self) -> MarkerArray:
+        return drawing_markers(self._map_header, region_drawings(self.regions, self.robot_map[2]))
+
+    def _change_markers(self) -> MarkerArray:
+        return drawing_markers(self._map_header, change_drawings(self.stage.changes()))
+
+    @property
+    def _map_header(self) -> Header:
+        return self.header(self.settings.frames.map)
 
     def _path(self) -> Path | None:
         stamps_ns, map_T_base = self._slam.trajectory()
         if not len(stamps_ns):
             return None
         stamps_ns = stamps_ns - self.run.continuity.stamp_offset_ns
-        return make_path(self.header(self.settings.frames.map), stamps_ns, map_T_base)
+        return make_path(self._map_header, stamps_ns, map_T_base)

@@ -15,6 +15,7 @@ from semantic_mapping.classes import palette
 from semantic_mapping.core.datatypes import Corrections, Frame, State, Voxels
 from semantic_mapping.core.geometry import Array, transform_points
 from semantic_mapping.core.voxels import select
+from semantic_mapping.maps.annotations import Clearing
 from semantic_mapping.msg import TrackedObject, TrackedObjectArray
 from semantic_mapping.navigation.local_grid import LocalObstacles, local_grid
 from semantic_mapping.navigation.obstacles import ObstacleMap
@@ -25,6 +26,7 @@ from semantic_mapping.nodes.routed import RoutedNode
 from semantic_mapping.nodes.runs.snapshots import snapshot
 from semantic_mapping.nodes.transport import depth_codec, links
 from semantic_mapping.nodes.voxel_clouds import point_cloud, voxel_cloud
+from semantic_mapping.pipeline.grid_overlay import GridOverlay
 from semantic_mapping.pipeline.stages.occupancy import OccupancyStage
 from semantic_mapping.static_map.saved import saved_voxels
 
@@ -64,18 +66,22 @@ class OccupancyNode(RoutedNode[OccupancyStage]):
         self._particles, self._static = self.stage.particles, self.stage.static_map
         self._obstacle_map = ObstacleMap(self.settings, _PAINTER, snapshot)
         self._local_obstacles = LocalObstacles(self.settings, _GROUND_FINDER)
+        self._overlay = GridOverlay(self.settings, self.stage)
         self._last_obstacles: Array | None = None
         self._cloud_stamp_ns = 0
         self._waiting: list[Frame] = []
         self._class_names: dict[int, str] = {}
         self._lasting.stale |= bool(self.stage.unjoined)  # a loaded map shows before any frame
 
-    def on_item(self, item: Frame | Corrections) -> None:
+    def on_item(self, item: Frame | Corrections | Clearing) -> None:
         if isinstance(item, Frame):
             self._waiting.append(item)
             self.arrived += 1
         else:
             self.send(self.stage.take(item))
+            if isinstance(item, Clearing):  # the window's voxels are now among the stored ones
+                self._local_obstacles = LocalObstacles(self.settings, _GROUND_FINDER)
+                self.changed()
 
     def changed(self, stamp_ns: int = 0) -> None:
         self._last_obstacles = None
@@ -174,6 +180,7 @@ class OccupancyNode(RoutedNode[OccupancyStage]):
     def _local_grid(self) -> OccupancyGrid | None:
         sensor = self._static.sensor_odom
         grid = local_grid(self._obstacles(), sensor, self.settings, self.raw_T_odom)
+        grid = self._overlay.painted(grid, self.regions, self.raw_T_odom)
         return make_grid(self.header(self.run.odom_frame), grid)
 
     def _grid(self) -> OccupancyGrid | None:
@@ -181,4 +188,5 @@ class OccupancyNode(RoutedNode[OccupancyStage]):
             return None
         grid = self._obstacle_map.update(self._static, self._particles, self._obstacles())
         self._whole_grid.stale = self._obstacle_map.is_behind
+        grid = self._overlay.painted(grid, self.regions)
         return make_grid(self.header(self.settings.frames.map), grid)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Generic, TypeVar
 
 from semantic_mapping.core.datatypes import State
+from semantic_mapping.maps.annotations import Region, Zones
 from semantic_mapping.nodes.stage import StageNode
 from semantic_mapping.nodes.transport import links
 from semantic_mapping.pipeline.routes import Item
@@ -17,6 +18,7 @@ class RoutedNode(StageNode, Generic[S]):
 
     def __init__(self, name: str, kind: type[S]) -> None:
         self.SECTIONS, self._kind = kind.sections, kind
+        self._zones = "", Zones([])  # with the id of their run
         super().__init__(name)
         self.outbox = links.Outbox(self, kind.name)
 
@@ -38,7 +40,16 @@ class RoutedNode(StageNode, Generic[S]):
         if link is links.CORRECTIONS:
             self.follow_corrections(self.on_item)
         else:
-            self.receive(link, self.on_item)
+            self.receive(link, self.on_zones if link is links.ZONES else self.on_item)
+
+    @property
+    def regions(self) -> list[Region]:
+        return self._zones[1].regions if self._zones[0] == self.run.id else []
+
+    def on_zones(self, zones: Zones) -> None:
+        self._zones = self.run.id, zones
+        if self.stamp_ns:  # before its first input a node has nothing to draw on
+            self.redraw()
 
     def on_item(self, item: Any) -> None:
         """Give the item to the stage, now or later, and `send` what it returns."""

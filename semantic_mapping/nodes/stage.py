@@ -111,6 +111,9 @@ class StageNode(BaseNode):
     def changed(self, stamp_ns: int = 0) -> None:
         self.stamp_ns = max(self.stamp_ns, stamp_ns)
         self._has_changed = self._unsaved = True
+        self.redraw()
+
+    def redraw(self) -> None:
         for output in self._outputs:
             output.stale = True
 

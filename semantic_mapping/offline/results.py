@@ -8,6 +8,9 @@ import numpy as np
 
 from semantic_mapping.core.datatypes import Corrections, Frame, Landmarks, State, Voxels
 from semantic_mapping.core.geometry import Array, invert, transform_points
+from semantic_mapping.landmarks.saved import saved_landmarks
+from semantic_mapping.maps.annotations import Change
+from semantic_mapping.maps.semantic_map import SemanticMap
 from semantic_mapping.offline.pipeline import Pipeline
 from semantic_mapping.settings import Settings
 from semantic_mapping.static_map.saved import saved_voxels
@@ -41,6 +44,8 @@ class Results:
     settings: Settings
     estimated: dict[str, Any]  # what was derived or learnt, by setting
     static_map: State  # the map file's section
+    map: SemanticMap
+    changes: list[Change] | None  # None if the run began without a map
     stats: dict[str, Any] = field(default_factory=dict)
 
 
@@ -101,13 +106,14 @@ class FrameLog:
         static = states.get("static_map") or pipeline.occupancy.states()["static_map"]
         cells = pipeline.friction.map.cells()
         cells = cells[:: len(cells) // 100_000 + 1]  # more than a picture can show
+        made = SemanticMap(states, pipeline.settings)
         return Results(
             bag=bag,
             topics=topics,
             stamps_ns=stamps_ns,
             map_T_base=map_T_base,
             odometry_xy=odometry[:, :2, 3],
-            landmarks=pipeline.slam.landmarks(),
+            landmarks=saved_landmarks(made.landmarks_state),
             voxels=saved_voxels(static),
             objects=self._objects,
             friction_points_map=cells,
@@ -118,6 +124,8 @@ class FrameLog:
             settings=pipeline.settings,
             static_map=static,
             estimated=pipeline.estimated(),
+            map=made,
+            changes=pipeline.landmarks.inventory.changes if pipeline.saved else None,
         )
 
 

@@ -3,7 +3,6 @@
 import gc
 import json
 import logging
-import shutil
 import tempfile
 from collections.abc import Callable
 from itertools import count
@@ -23,6 +22,7 @@ from semantic_mapping.ingest.topics import (
     roles_by_topic,
     unusable_sensors,
 )
+from semantic_mapping.maps.text import write_changes
 from semantic_mapping.offline.bags.bag import Bag
 from semantic_mapping.offline.bags.labelling import add_network
 from semantic_mapping.offline.inputs import choose_inputs, with_pose_source
@@ -30,9 +30,8 @@ from semantic_mapping.offline.pipeline import Pipeline
 from semantic_mapping.offline.results import FrameLog, Results
 from semantic_mapping.settings import Settings
 from semantic_mapping.settings.reference import as_yaml
-from semantic_mapping.storage.atomic import replacing
 from semantic_mapping.storage.damage import naming
-from semantic_mapping.storage.map_file import load_map, save_map
+from semantic_mapping.storage.map_file import is_same_file, keep_previous, load_map, save_map
 from semantic_mapping.storage.point_files import write_ply
 from semantic_mapping.storage.tables import write_csv, write_landmarks, write_trajectory
 
@@ -75,7 +74,7 @@ def run_bag(
     results.stats["dropped"].update(bag.dropped)
     notes, map_file = _shortfalls(bag, topics, pipeline, results), out / "map.smap"
     if map_path and not pipeline.localisation:
-        if _is_same(map_file, map_path):
+        if is_same_file(map_file, map_path):
             map_file = out / "map.unlocalised.smap"
         notes.append(
             f"Never localised in {map_path} ({pipeline.places.localizer.status}). "
@@ -89,7 +88,7 @@ def run_bag(
     for note in notes:
         _log.warning("%s", note)
     results.problems += bag.damage + notes + [pose_note] * bool(pose_note)
-    _keep_previous(map_file, map_path)
+    keep_previous(map_file, map_path)
     save_map(map_file, states)
     for last_written in ("stats.json", "report.html"):  # so that neither describes another run
         (out / last_written).unlink(missing_ok=True)
@@ -175,18 +174,6 @@ def _rescue(pipeline: Pipeline, out: Path) -> None:
             _log.error("That map lacks %s: packing failed.", ", ".join(sorted(lacking)))
 
 
-def _is_same(a: Path, b: Path | None) -> bool:
-    return b is not None and a.exists() and b.exists() and a.samefile(b)
-
-
-def _keep_previous(map_file: Path, given: Path | None) -> None:
-    """A map may hold many days' work, and one forgotten --map should not be the end of it."""
-    previous = map_file.with_suffix(".previous.smap")
-    if map_file.is_file() and not _is_same(previous, given):
-        with map_file.open("rb") as old, replacing(previous) as copy:
-            shutil.copyfileobj(old, copy)
-
-
 def prepare_folder(out: Path) -> None:
     """Fail now rather than after the whole bag."""
     try:
@@ -219,7 +206,12 @@ def _write_tables(out: Path, pipeline: Pipeline, results: Results) -> None:
     # Before localisation, no pose in the saved map was known.
     known = stamps_ns >= (pipeline.localisation.stamp_ns if pipeline.localisation else 0)
     write_trajectory(out / "trajectory_online.tum", stamps_ns[known], map_T_base[known])
-    write_landmarks(out / "landmarks.csv", results.landmarks)
+    beliefs = [each.persistence for each in results.map.objects]
+    write_landmarks(out / "landmarks.csv", results.landmarks, beliefs)
+    if results.changes is None:
+        (out / "changes.csv").unlink(missing_ok=True)  # an earlier run's
+    else:
+        write_changes(out / "changes.csv", results.changes)
     write_csv(out / "objects.csv", FrameLog.OBJECT_COLUMNS, results.objects)
     write_ply(out / "voxels.ply", results.voxels)
     (out / "settings.yaml").write_text(

@@ -17,6 +17,7 @@ from semantic_mapping.core.datatypes import (
     Verdicts,
 )
 from semantic_mapping.core.shapes import Lost, Submap
+from semantic_mapping.maps.annotations import Clearing, Zones
 from semantic_mapping.pipeline.corrections import CorrectionUpdate
 
 Item = (
@@ -31,6 +32,8 @@ Item = (
     | Lost
     | Sightings
     | Verdicts
+    | Zones
+    | Clearing
     | CorrectionUpdate  # the runner or the node applies it, and its stages take `Corrections`
     | Corrections
     | Refinement  # these two are for the runner or the node, to convert its outputs
@@ -60,4 +63,6 @@ ROUTES = (
     Route("sightings", LANDMARKS, (Sightings,), (PERSISTENCE,)),
     Route("verdicts", PERSISTENCE, (Verdicts,), (LANDMARKS,)),
     Route("corrections", LANDMARKS, (CorrectionUpdate,), (PLACES, FRICTION, OCCUPANCY)),
+    Route("zones", LANDMARKS, (Zones,), (FRICTION, OCCUPANCY)),
+    Route("clearings", LANDMARKS, (Clearing,), (OCCUPANCY,)),
 )

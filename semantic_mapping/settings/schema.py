@@ -7,6 +7,7 @@ from semantic_mapping.settings import inputs, runtime
 from semantic_mapping.settings import landmarks as _landmarks
 from semantic_mapping.settings.base import Section, setting
 from semantic_mapping.settings.classes import ClassSettings
+from semantic_mapping.settings.maps import MapSettings
 from semantic_mapping.settings.network import NetworkSettings
 from semantic_mapping.settings.occupancy import OccupancySettings
 from semantic_mapping.settings.persistence import PersistenceSettings
@@ -39,6 +40,7 @@ class Settings(Section):
     relocalization: RelocalizationSettings = RelocalizationSettings()
     friction: _friction.FrictionSettings = _friction.FrictionSettings()
     speed_mask: _friction.SpeedMaskSettings = _friction.SpeedMaskSettings()
+    maps: MapSettings = MapSettings()
     storage: runtime.StorageSettings = runtime.StorageSettings()
     nodes: runtime.NodeSettings = runtime.NodeSettings()
 

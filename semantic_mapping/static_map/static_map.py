@@ -116,6 +116,21 @@ class StaticMap:
             self._revised_with, self.revision = corrections, self.revision + 1
             self._store.show_all()  # this visit's statuses were decided with the old alignment
 
+    def erase(self, particle_map: LocalMap, box_map: Array) -> None:
+        """Forget the voxels in a box (low and high corner), until they are measured again."""
+        self._collect(particle_map)
+        self._store.drop_hidden()
+        self._store.add(store.join([self._local(particle_map)[0], *self._departed]))
+        self._renew_free_space(particle_map)
+        self._passage.drop_since(self._stamp_ns + 1)  # which stores the window's free space
+        particle_map.clear()
+        self._departed, self._first_seen = [], FirstSeen()
+        records = self._store.read(near := self._store.overlapping(*box_map[:, :2]))
+        centres = self._store.place(records)
+        outside = ((centres < box_map[0]) | (centres > box_map[1])).any(1)
+        self._store.rewrite(near, records["status"], outside)
+        self.revision += 1
+
     def voxels(self, particle_map: LocalMap) -> Voxels:
         """The whole map, on the lattice of `map`."""
         return saved_voxels(baked(self.checkpoint(particle_map) | {"free_tiles": Paged()}))

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+import shutil
 import weakref
 import zipfile
 from collections.abc import Mapping
@@ -53,6 +54,21 @@ def save_map(path: str | Path, states: Mapping[str, State]) -> None:
     """Write the states atomically. Raises MapFileError."""
     sections = {name: pack(state) for name, state in states.items()}
     write_packed(user_path(path), PackedMap(sections))
+
+
+def keep_previous(path: Path, given: Path | None = None) -> None:
+    """Copy a map that is about to be replaced, unless the copy would replace the `given` map.
+
+    A map may hold many days' work, and one wrong path should not be the end of it.
+    """
+    previous = path.with_suffix(".previous.smap")
+    if path.is_file() and not is_same_file(previous, given):
+        with path.open("rb") as old, replacing(previous) as copy:
+            shutil.copyfileobj(old, copy)
+
+
+def is_same_file(path: Path, other: Path | None) -> bool:
+    return other is not None and path.exists() and other.exists() and path.samefile(other)
 
 
 def new_manifest(entries: Mapping[str, Any], losses: Mapping[str, str]) -> dict[str, Any]:

@@ -31,7 +31,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) 
         writer.writerows(map(csv_cell, row) for row in rows)
 
 
-def write_landmarks(path: Path, landmarks: Landmarks) -> None:
+def write_landmarks(path: Path, landmarks: Landmarks, beliefs: Sequence[float]) -> None:
     header = "id,class,x,y,z,class_probability,sigma_x,sigma_y,sigma_z,size_x,size_y,size_z,yaw"
     rows = (
         (
@@ -42,10 +42,11 @@ def write_landmarks(path: Path, landmarks: Landmarks) -> None:
             *np.sqrt(landmarks.covariances_map[i].diagonal()),
             *landmarks.sizes_m[i],
             landmarks.yaws_map_rad[i],
+            beliefs[i],
         )
         for i, name in enumerate(landmarks.best_classes())
     )
-    write_csv(path, header.split(","), rows)
+    write_csv(path, [*header.split(","), "persistence"], rows)
 
 
 def write_trajectory(path: Path, stamps_ns: Array, map_T_base: Array) -> None:

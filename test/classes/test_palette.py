@@ -12,6 +12,9 @@ TOGETHER = {
     "bowl, laptop, sink, oven, microwave, refrigerator, clock, bench, floor, wall",
     "street": "road, sidewalk, building, fence, pole, traffic light, traffic sign, vegetation, "
     "terrain, person, rider, car, truck, bus, bicycle, trunk",
+    "warehouse": "concrete, ice, wet floor, rubber mat, wall, ceiling, rack, pallet, box, crate, "
+    "barrel, cone, forklift, chair, table, cabinet, door, person",
+    "flat": "bed, couch, chair, table, cabinet, door, window, lamp, book, tv, floor, ceiling",
     "own names": ", ".join(f"post_{letter}" for letter in "abcdefghijklmnop"),
 }
 

@@ -27,7 +27,11 @@ NODES_KERNELS = {"nodes.cloud_kernels", "nodes.transport.depth_codec"}  # which 
 # Besides the shared packages: whole packages, or a stage's entry points.
 MAY_USE = {
     **dict.fromkeys(SHARED | STAGES | {"storage"}, ()),
-    "pipeline": STAGES,
+    "maps": {
+        *("storage", "landmarks.saved", "static_map.saved", "persistence", "friction"),
+        *("navigation.obstacles", "places.shape"),
+    },
+    "pipeline": STAGES | {"maps"},
     "places": {"odometry", "static_map.saved", "landmarks.saved"},
     "occupancy": {"static_map.saved.saved_voxels"},  # for its public name
     "navigation": {
@@ -37,10 +41,10 @@ MAY_USE = {
         "friction.friction_map",
     },
     "__main__": {"cli"},
-    "cli": STAGES | {"storage", "offline", "simulation"} | NODES_KERNELS,
-    "offline": STAGES | {"pipeline", "storage", "simulation"},
+    "cli": STAGES | {"maps", "storage", "offline", "simulation"} | NODES_KERNELS,
+    "offline": STAGES | {"maps", "pipeline", "storage", "simulation"},
     "simulation": STAGES | {"offline"},
-    "nodes": STAGES | {"pipeline", "storage", "offline.bags", "msg", "srv"},
+    "nodes": STAGES | {"maps", "pipeline", "storage", "offline.bags", "msg", "srv"},
 }
 
 

@@ -12,6 +12,9 @@ from semantic_mapping.classes.palette import class_colour
 from semantic_mapping.core.datatypes import Camera, Frame, Landmarks
 from semantic_mapping.core.geometry import planar_pose
 from semantic_mapping.core.voxels import select
+from semantic_mapping.maps.annotations import Change, Region
+from semantic_mapping.maps.objects import as_objects
+from semantic_mapping.maps.semantic_map import SemanticMap
 from semantic_mapping.offline.report import viewer
 from semantic_mapping.offline.report.page import write_report
 from semantic_mapping.offline.report.sample_frame import sample_frame
@@ -38,6 +41,16 @@ LOOK = """(async () => {
   return { table, sum };
 })()""" % (class_colour("table")[1] / class_colour("table")[0])
 
+# Where on the page the landmark's colour is.
+DIAMOND = """(() => {
+  const canvas = document.querySelector("canvas"), { left, top } = canvas.getBoundingClientRect();
+  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  const [{ colour }] = JSON.parse(map.textContent).landmarks;
+  for (let i = 0; i < data.length / 4; i++)
+    if (colour.every((part, k) => data[4 * i + k] === part))
+      return [left + (i % canvas.width), top + Math.floor(i / canvas.width)];
+})()"""
+
 
 @pytest.fixture(scope="module")
 def results():
@@ -49,6 +62,10 @@ def results():
     path = np.array([planar_pose(x_m, 1, 0, 0) for x_m in (1, 5)])
     path[:, :3, 3] += UTM
     lamp = np.ones((1, 3)) + UTM, np.eye(3)[None], np.ones((1, 1)), (ODD_NAME,), np.ones((1, 3))
+    site = SemanticMap({})
+    site.objects = as_objects(Landmarks(np.array([1]), *lamp, np.zeros(1)), {1: 0.97}, {})
+    site.regions.append(Region("dock", "region", tuple(UTM[:2] + 3 * np.eye(3, 2))))
+    moved = Change("moved", 1, ODD_NAME, tuple(UTM + 1), tuple(UTM + 2), 10**9, 0.9)
     return Results(
         bag="room",
         topics={},
@@ -67,6 +84,8 @@ def results():
         settings=Settings(),
         static_map=as_state(replace(voxels, centres=voxels.centres + UTM)),
         estimated={"occupancy.voxel_size_m": 0.1000001},
+        map=site,
+        changes=[moved],
     )
 
 
@@ -107,7 +126,7 @@ def test_the_ceiling_is_off_and_layers_switch(page):
     for layer in ("Ceiling", "table"):
         assert click(page, layer)["table"] == 0
         assert click(page, layer) == first
-    for layer in ("Path", "Landmarks", "Friction"):
+    for layer in ("Path", "Landmarks", "Friction", "Regions and changes"):
         assert click(page, layer) != first
         assert click(page, layer) == first
     assert click(page, "Colour by camera")["table"] == 0
@@ -129,6 +148,20 @@ def test_the_mouse_turns_zooms_and_resets_the_view(page):
     for kind in ("mousePressed", "mouseReleased"):
         page.mouse(kind, 500, 400, button="left", clickCount=2)
     assert page.evaluate(LOOK) == first
+
+
+def test_a_click_on_an_object_shows_what_is_known_of_it(page):
+    def facts_at(x, y):
+        for kind in ("mousePressed", "mouseReleased"):
+            page.mouse(kind, x, y, button="left", clickCount=1)
+        return page.evaluate("facts.innerText")
+
+    page.evaluate(LOOK)
+    x, y = page.evaluate(DIAMOND)
+    text = facts_at(x, y)
+    for words in (ODD_NAME, "still there\t0.97", "in\tdock", "moved, noticed 1.0 s"):
+        assert words in text
+    assert facts_at(x + 60, y) == ""
 
 
 def test_the_page_is_small_and_shows_the_grid_and_what_was_learnt(page, report):

@@ -40,9 +40,9 @@ def object_markers(message: TrackedObjectArray) -> MarkerArray:
             colour = instance_colours(np.array([item.instance_id]))[0]
             markers.append(_arrow(header, "velocities", top, top + velocity, colour, height_m / 3))
             text = f"{item.class_name}\n{np.linalg.norm(velocity):.1f}m/s"
-            markers.append(_label(header, "labels", top + 2 * height_m * _UP, text, height_m))
+            markers.append(make_label(header, "labels", top + 2 * height_m * _UP, text, height_m))
         text = f"track:{item.instance_id}"
-        markers.append(_label(header, "track_ids", top + 4 * height_m * _UP, text, height_m))
+        markers.append(make_label(header, "track_ids", top + 4 * height_m * _UP, text, height_m))
     return replacing_all(header, markers)
 
 
@@ -68,7 +68,7 @@ def hypothesis_markers(
         width_m = 0.05 + 0.3 * weights[i]
         markers.append(_arrow(header, "hypotheses", tail, tail + ahead, (255, 120, 0), width_m))
         if weights[i] >= 0.01:
-            markers.append(_label(header, "hypotheses", tail + _LIFT, f"{weights[i]:.0%}"))
+            markers.append(make_label(header, "hypotheses", tail + _LIFT, f"{weights[i]:.0%}"))
     if saved is not None:
         markers += _landmarks(header, saved, np.zeros(3) if hint is None else hint[:3, 3])
         if len(saved.route_map):
@@ -79,7 +79,7 @@ def hypothesis_markers(
     if hint is not None:
         tail = hint[:3, 3] + _LIFT
         markers.append(_arrow(header, "hint", tail, tail + hint[:3, 0], _GREEN, 0.12))
-        markers.append(_label(header, "hint", tail + 2 * _LIFT, "hint\nreceived", rgb=_GREEN))
+        markers.append(make_label(header, "hint", tail + 2 * _LIFT, "hint\nreceived", rgb=_GREEN))
     return replacing_all(header, markers)
 
 
@@ -98,7 +98,7 @@ def legend(header: Header, colours: Mapping[str, Array], header_T_view: Array) -
         place, above = transform_points(header_T_view, _LEGEND_FOOT + heights_m * _LEGEND_UP)
         ball = make_marker(header, "legend", Marker.SPHERE, (_TEXT_M,) * 3, colour)
         ball.pose.position = xyz(Point, place)
-        markers += [ball, _label(header, "legend", above, name)]
+        markers += [ball, make_label(header, "legend", above, name)]
     return markers
 
 
@@ -119,7 +119,7 @@ def _landmarks(header: Header, landmarks: Landmarks, near: Array) -> list[Marker
         (ellipsoid.pose,) = make_poses(map_T_ellipsoid[None])
         above = positions[i] + (landmarks.sizes_m[i, 2] / 2 + 1.5 * height_m) * _UP
         text = f"{names[i]}#{landmarks.ids[i]}"
-        markers += [ellipsoid, _label(header, "labels", above, text, height_m)]
+        markers += [ellipsoid, make_label(header, "labels", above, text, height_m)]
     return markers
 
 
@@ -142,7 +142,7 @@ def _arrow(header: Header, group: str, tail: Array, tip: Array, rgb: Any, width_
     return arrow
 
 
-def _label(
+def make_label(
     header: Header,
     group: str,
     position: Array,

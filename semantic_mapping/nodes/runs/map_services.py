@@ -18,7 +18,7 @@ from semantic_mapping.nodes.transport import links, wire
 from semantic_mapping.srv import GetSections, MapFile
 from semantic_mapping.storage.damage import naming
 from semantic_mapping.storage.map_file import PackedMap, write_packed
-from semantic_mapping.storage.sections import pack_baked
+from semantic_mapping.storage.sections import pack_baked, unpack
 
 _SAVING_NODES = {
     "landmark_node": ("landmarks",),
@@ -44,6 +44,9 @@ class MapServices:
             for name in _SAVING_NODES
         }
         node.create_service(MapFile, f"{links.PREFIX}save_map", self._save, callback_group=group)
+        node.create_service(
+            MapFile, f"{links.PREFIX}export_map", self._export, callback_group=group
+        )
         node.create_service(MapFile, f"{links.PREFIX}load_map", self._load)
 
     def _load(self, request: Any, response: Any) -> Any:
@@ -64,6 +67,17 @@ class MapServices:
             await self._node.until(writing.done)
             response.message = writing.result()
             self._node.get_logger().info(response.message)
+        return response
+
+    async def _export(self, request: Any, response: Any) -> Any:
+        with self._answering(response):
+            path, run = user_path(request.path), self._runs.run
+            if path.suffix not in (".mcap", ".json"):
+                raise MapFileError("Give the path of a .mcap or a .json file to write.")
+            answers = await self._collect(run.id)
+            writing = self._autosaver.worker.submit(self._write_export, path, run, answers)
+            await self._node.until(writing.done)
+            response.message = writing.result()
         return response
 
     @contextmanager
@@ -101,7 +115,29 @@ class MapServices:
         return {name: wire.decode(packet.data) for name, packet in packets.items()}
 
     def _write(self, path: Path, run: wire.Run, answers: dict[str, Answer]) -> str:
-        """Write the file, and say what it holds and lacks.
+        """Write the file, and say what it holds and lacks."""
+        sections, new_names, remarks = self._gather(run, answers)
+        write_packed(path, PackedMap(sections))
+        return f"Saved {', '.join(new_names)} to {path}. {remarks}".strip()
+
+    def _write_export(self, path: Path, run: wire.Run, answers: dict[str, Answer]) -> str:
+        from semantic_mapping.maps.semantic_map import SemanticMap
+        from semantic_mapping.maps.text import write_json
+        from semantic_mapping.offline.bags.map_mcap import write_mcap
+
+        sections, _, remarks = self._gather(run, answers)
+        site = SemanticMap({name: unpack(x) for name, x in sections.items()}, self._node.settings)
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            (write_mcap if path.suffix == ".mcap" else write_json)(path, site)
+        except OSError as error:
+            raise MapFileError(f"Cannot write {path}: {error.strerror}.") from None
+        return f"Wrote {path}. {remarks}".strip()
+
+    def _gather(
+        self, run: wire.Run, answers: dict[str, Answer]
+    ) -> tuple[dict[str, bytes], list[str], str]:
+        """The map's sections, the names of those newer than the loaded map, and remarks.
 
         A section that its node did not give comes from the autosave, or else from the loaded map.
         """
@@ -118,8 +154,7 @@ class MapServices:
                 "Nothing to save: no mapping node has had input, the robot is not localised yet, "
                 f"or relocalization.extend_map is false. {remarks}"
             )
-        write_packed(path, PackedMap(run.sections | older | fresh))
-        return f"Saved {', '.join([*fresh, *older])} to {path}. {remarks}".strip()
+        return run.sections | older | fresh, [*fresh, *older], remarks
 
 
 def _shortfalls(answers: dict[str, Answer], sources: dict[str, dict[str, bytes]]) -> list[str]:

@@ -64,6 +64,8 @@ CORRECTIONS = Link("corrections", 1)
 CORRECTIONS_WANTED = Link("corrections_wanted", 1)  # whole, by a node that has missed some
 LOCALISATION = Link("localisation", 1)  # then the last pose, for a restarted landmark node
 LAST_POSE = Link("last_pose", 1)
+ZONES = Link("zones", 1)
+CLEARINGS = Link("clearings", 100, latched=False)  # a restarted node must not clear a box again
 
 _BY_NAME = {link.name: link for link in list(globals().values()) if isinstance(link, Link)}
 

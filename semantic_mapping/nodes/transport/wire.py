@@ -22,6 +22,7 @@ from semantic_mapping.core.datatypes import (
 )
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.errors import InputError
+from semantic_mapping.maps.annotations import Clearing, Region, Zones
 from semantic_mapping.pipeline.corrections import CorrectionUpdate
 
 
@@ -58,6 +59,7 @@ _TYPES: dict[str, Any] = {
         for name, kind in (vars(datatypes) | vars(shapes)).items()
         if dataclasses.is_dataclass(kind)
     },
+    **{kind.__name__: kind for kind in (Clearing, Region, Zones)},
     "Run": Run,
     "LastPose": LastPose,
     "CorrectionUpdate": CorrectionUpdate,

@@ -13,6 +13,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from semantic_mapping import __version__
+from semantic_mapping.maps.text import change_table
 from semantic_mapping.offline.report.pictures import pictures
 from semantic_mapping.offline.report.sample_frame import sample_frame
 from semantic_mapping.offline.report.scene import Scene
@@ -28,7 +29,8 @@ td, th { padding: .2em 1.5em .2em 0; text-align: left; border-bottom: 1px solid 
 .problem { background: #fff3cd; padding: .5em 1em; border-radius: 4px }
 #viewer { display: flex; flex-wrap: wrap; gap: 1em; align-items: start }
 #viewer canvas { max-width: 100%; border: 1px solid #ddd; cursor: grab; touch-action: none }
-#viewer form { width: 12em; max-height: 600px; overflow: auto; font-size: 13px }
+#viewer > div { width: 14em; font-size: 13px } #viewer form { max-height: 400px; overflow: auto }
+#facts { margin-top: 1em } #facts td { padding-right: .6em }
 #viewer label { display: block } #viewer [type=range] { width: 7em; vertical-align: middle }
 #viewer i { display: inline-block; width: .9em; height: .9em; margin-right: .4em }
 """
@@ -44,6 +46,8 @@ def write_report(path: Path, results: Results, notes: Sequence[str] = ()) -> Non
         *(f'<p class="problem">{escape(problem)}</p>' for problem in results.problems),
         viewer(scene),
     ]
+    if results.changes is not None:
+        parts.append(_table("Changes since the loaded map", *change_table(results.changes)))
     # Class names are not formulas, and may be in a script that the pictures' font lacks.
     with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
@@ -77,6 +81,9 @@ def summary(results: Results) -> str:
     if "localised_after_s" in stats:
         after_s = stats["localised_after_s"]
         text += " Never localised." if after_s is None else f" Localised after {after_s:.1f} s."
+    if results.changes:
+        kinds = Counter(change.change for change in results.changes)
+        text += f" Changes: {', '.join(f'{n} {kind}' for kind, n in sorted(kinds.items()))}."
     return text
 
 

@@ -13,23 +13,26 @@ from matplotlib.patches import Patch
 
 from semantic_mapping.classes import palette
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.core.grid import Grid
-from semantic_mapping.navigation.obstacles import saved_grid
+from semantic_mapping.core.grid import OCCUPIED, Grid
+from semantic_mapping.maps.drawing import Drawing
+from semantic_mapping.maps.semantic_map import SemanticMap
 from semantic_mapping.offline.report.scene import Scene, by_class
 from semantic_mapping.offline.results import Results
 
 _MOST_IN_LEGEND = 14
 _MOST_PIXELS = 900  # per side; above the picture's resolution, thin walls would vanish
+_CLEARANCE_TINT = 0, 70, 130  # taken from white
 _GRID_SHADES = {"unknown": (205, 212, 212), "free": (255, 255, 255), "occupied": (0, 0, 0)}
 
 
 def pictures(scene: Scene) -> Iterator[tuple[str, Figure]]:
     """Each picture that the run has data for, with its title."""
     results = scene.results
+    made = SemanticMap(results.map.sections | {"static_map": results.static_map}, results.settings)
     cut = ", without its ceiling" if len(scene.ceiling.centres) else ""
     yield f"The lasting map from above{cut}", _plan(scene)
-    if len(results.voxels.centres):
-        yield "Nav2's grid", _nav2_grid(saved_grid(results.static_map, results.settings), results)
+    if grid := made.grid():
+        yield "Nav2's grid", _nav2_grid(grid, scene)
     if any(moving == 1 for *_, moving in results.objects):
         yield "Speeds of the tracked objects", _speeds(results)
     if len(results.friction_points_map):
@@ -55,24 +58,26 @@ def _plan(scene: Scene) -> Figure:
         xy = results.landmarks.positions_map[scene.landmark_classes == name, :2]
         colour, label = scene.colour(name) / 255, f"landmark: {name[:30]} ({count})"
         lines += axes.plot(*xy.T, "D", color=colour, mec="black", markersize=6, label=label)
+    _draw_outlines(axes, scene.outlines)
     classes = class_legend(scene, voxels.class_ids, voxels.class_names)
     add_legend(axes, [*lines[: _MOST_IN_LEGEND + 2], *classes])
     return figure
 
 
-def _nav2_grid(grid: Grid, results: Results) -> Figure:
+def _nav2_grid(grid: Grid, scene: Scene) -> Figure:
     figure, axes = _plan_axes()
     axes.set_facecolor(tuple(np.divide(_GRID_SHADES["unknown"], 255)))
     row, column = np.nonzero(grid.cells >= 0)
-    occupied = grid.cells[row, column] > 0
+    costs = grid.cells[row, column, None] / OCCUPIED
     xy = grid.origin_xy + (np.c_[column, row] + 0.5) * grid.resolution_m
-    shades = np.where(occupied[:, None], _GRID_SHADES["occupied"], _GRID_SHADES["free"])
-    _draw_from_above(axes, np.c_[xy, occupied], shades, grid.resolution_m)
+    shades = np.where(costs == 1, _GRID_SHADES["occupied"], 255 - costs * _CLEARANCE_TINT)
+    _draw_from_above(axes, np.c_[xy, costs], shades, grid.resolution_m)
+    _draw_outlines(axes, scene.regions)
     patches = [
         Patch(facecolor=tuple(np.divide(shade, 255)), edgecolor="grey", label=name)
         for name, shade in _GRID_SHADES.items()
     ]
-    add_legend(axes, [*patches, _draw_path(axes, results, "tab:blue")])
+    add_legend(axes, [*patches, _draw_path(axes, scene.results, "tab:blue")])
     return figure
 
 
@@ -110,6 +115,23 @@ def _plan_axes() -> tuple[Figure, Axes]:
     axes.set_aspect("equal", "datalim")
     axes.use_sticky_edges = False
     return figure, axes
+
+
+def _draw_outlines(axes: Axes, drawings: list[Drawing]) -> None:
+    for each in drawings:
+        colour = tuple(np.divide(each.colour, 255))
+        axes.plot(*each.segments[..., :2].T, color=colour, lw=2)
+        plate = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
+        axes.annotate(
+            each.label[:30],
+            each.label_at[:2],
+            (0, 9),
+            textcoords="offset points",
+            ha="center",
+            color=colour,
+            fontsize=9,
+            bbox=plate,
+        )
 
 
 def _draw_path(axes: Axes, results: Results, colour: str) -> Line2D:

@@ -9,6 +9,7 @@ from semantic_mapping.core.ceiling import overhead
 from semantic_mapping.core.datatypes import Voxels
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.voxels import select
+from semantic_mapping.maps.drawing import change_drawings, region_drawings
 from semantic_mapping.offline.results import Results
 
 NO_CLASS = "no class"
@@ -21,6 +22,9 @@ class Scene:
         hidden = overhead(voxels, float(np.median(heights_m)) if len(heights_m) else -np.inf)
         self.voxels, self.ceiling = select(voxels, ~hidden), select(voxels, hidden)
         self.landmark_classes = np.array(results.landmarks.best_classes(), str)
+        floor_m = float(results.map.robot_position()[2])
+        self.regions = list(region_drawings(results.map.regions, floor_m))
+        self.outlines = [*self.regions, *change_drawings(results.changes or ())]
         others = sorted(set(self.landmark_classes.tolist()) - set(voxels.class_names))
         self._names = (*voxels.class_names, *others)
 

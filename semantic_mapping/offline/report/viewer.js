@@ -7,7 +7,8 @@ const image = context.createImageData(width, height), depths = new Float32Array(
 const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 const FACE_SHADES = [0.82, 0.68, 1];
-const MOST_NAMES = 60;
+const MOST_NAMES = 60, CLICK_REACH = 14;
+let landmarkPlaces = [], selected;
 
 // The inverse of _cubes in viewer.py.
 async function unpack(layer) {
@@ -135,6 +136,26 @@ function drawLandmarks(places) {
   });
 }
 
+// `ends` holds both ends of each line in turn.
+function drawLines(ends, colour, project) {
+  context.beginPath();
+  ends.forEach((end, i) => context[i % 2 ? "lineTo" : "moveTo"](...project(...end).slice(0, 2)));
+  Object.assign(context, { strokeStyle: `rgb(${colour})`, lineWidth: 2.5 }).stroke();
+}
+
+function select(u, v) {
+  const gaps = landmarkPlaces.map((place) => Math.hypot(place[0] - u, place[1] - v));
+  const least = gaps.reduce((a, b) => Math.min(a, b), CLICK_REACH);
+  selected = map.landmarks[gaps.indexOf(least)];
+  const table = document.getElementById("facts");
+  table.replaceChildren();
+  for (const fact of Object.entries(selected?.facts ?? {})) {
+    const row = table.insertRow();
+    for (const text of fact) row.insertCell().textContent = text;
+  }
+  change({});
+}
+
 function draw() {
   const axes = axesOf(view), [right, up, away] = axes, { centre, scale } = view;
   const project = (x, y, z, place = []) => {
@@ -154,7 +175,10 @@ function draw() {
     for (const point of map.path) context.lineTo(...project(...point).slice(0, 2));
     Object.assign(context, { strokeStyle: "black", lineWidth: 1.5, lineJoin: "round" }).stroke();
   }
-  if (boxes.landmarks.checked) drawLandmarks(map.landmarks.map(({ at }) => project(...at)));
+  if (boxes.outlines?.checked) for (const { ends, colour } of map.outlines) drawLines(ends, colour, project);
+  landmarkPlaces = boxes.landmarks.checked ? map.landmarks.map(({ at }) => project(...at)) : [];
+  if (landmarkPlaces.length && selected) drawLines(selected.box, [0, 0, 0], project);
+  if (landmarkPlaces.length) drawLandmarks(landmarkPlaces);
 }
 
 let isDrawPending = false;
@@ -184,6 +208,7 @@ function addSwitches() {
   const boxes = {
     path: addSwitch("Path", { checked: true }),
     landmarks: addSwitch("Landmarks", { checked: true }),
+    outlines: map.outlines.length ? addSwitch("Regions and changes", { checked: true }) : undefined,
     top: addSwitch("Height", { type: "range", max: 1, step: 0.01, value: 1 }),
   };
   for (const layer of [...map.layers].sort((a, b) => a.on - b.on))
@@ -192,10 +217,10 @@ function addSwitches() {
 }
 
 function followPointer() {
-  let last;
+  let last, pressed;
   const zoom = (factor) => change({ scale: clamp(view.scale * factor, home.scale / 4, closest) });
   const turn = (u, v) => change({ yaw: view.yaw - u / 150, pitch: view.pitch + v / 150 });
-  canvas.onpointerdown = (event) => ((last = event), canvas.setPointerCapture(event.pointerId));
+  canvas.onpointerdown = (event) => ((last = pressed = event), canvas.setPointerCapture(event.pointerId));
   canvas.onpointermove = (event) => {
     if (!event.buttons || !last) return;
     const zoomed = width / canvas.clientWidth, [right, up] = axesOf(view);
@@ -203,6 +228,11 @@ function followPointer() {
     last = event;
     if (event.buttons === 1 && !event.shiftKey) return turn(u, v);
     change({ centre: view.centre.map((x, i) => x + (v * up[i] - u * right[i]) / view.scale) });
+  };
+  canvas.onpointerup = ({ clientX, clientY, offsetX, offsetY }) => {
+    const zoomed = width / canvas.clientWidth;
+    if (pressed && Math.hypot(clientX - pressed.clientX, clientY - pressed.clientY) < 4)
+      select(offsetX * zoomed, offsetY * zoomed);
   };
   canvas.onwheel = (event) => (event.preventDefault(), zoom(1.2 ** -Math.sign(event.deltaY)));
   canvas.onkeydown = (event) => {

@@ -13,21 +13,26 @@ from semantic_mapping.classes.palette import grip_colours
 from semantic_mapping.core.datatypes import Voxels
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.voxels import point_keys, select
+from semantic_mapping.maps.drawing import Drawing, object_drawings
+from semantic_mapping.maps.objects import MapObject
+from semantic_mapping.maps.text import numbers, time_text
 from semantic_mapping.offline.report.scene import NO_CLASS, Scene, by_class
+from semantic_mapping.offline.results import Results
 
 _MOST_VOXELS = 300_000  # beyond that, turning the view stutters
 _MOST_CLASSES = 24
 _MOST_PATH_POINTS = 3000
 _HTML = """<div id="viewer">
 <canvas width="860" height="600" tabindex="0" aria-label="The map in 3D"></canvas>
-<form></form></div>
-<p>Drag or use the arrow keys to turn, scroll to zoom, drag with Shift to move, and double-click to
-reset.</p><script id="map" type="application/json">{data}</script>
+<div><form></form><table id="facts" aria-live="polite"></table></div></div>
+<p>Click an object's diamond for what is known of it. Drag or use the arrow keys to turn, scroll to
+zoom, drag with Shift to move, and double-click to reset.</p>
+<script id="map" type="application/json">{data}</script>
 <script type="module">{program}</script>"""
 
 
 def viewer(scene: Scene) -> str:
-    results, landmarks = scene.results, scene.results.landmarks
+    results = scene.results
     path = results.map_T_base[:, :3, 3]
     # A browser's float32 needs an origin nearby.
     origin = np.concatenate([path[:1], results.voxels.centres[:1], np.zeros((1, 3))])[0]
@@ -36,16 +41,45 @@ def viewer(scene: Scene) -> str:
         "layers": _layers(scene, origin),
         "path": (path[::step] - origin).round(3).tolist(),
         "landmarks": [
-            {"name": name, "at": at, "colour": scene.colour(name).tolist()}
-            for name, at in zip(
-                scene.landmark_classes.tolist(),
-                (landmarks.positions_map - origin).round(3).tolist(),
-                strict=True,
-            )
+            {
+                "name": each.class_name,
+                "at": (each.position - origin).round(3).tolist(),
+                "colour": scene.colour(each.class_name).tolist(),
+                "box": _ends(next(object_drawings([each], ())), origin),
+                "facts": _facts(each, results),
+            }
+            for each in results.map.objects
+        ],
+        "outlines": [
+            {"name": each.label, "colour": each.colour, "ends": _ends(each, origin)}
+            for each in scene.outlines
         ],
     }
     program = Path(__file__).with_suffix(".js").read_text(encoding="utf-8")
     return _HTML.format(data=json.dumps(data).replace("<", "\\u003c"), program=program)
+
+
+def _ends(drawing: Drawing, origin: Array) -> list[list[float]]:
+    return (drawing.segments.reshape(-1, 3) - origin).round(3).tolist()
+
+
+def _facts(thing: MapObject, results: Results) -> dict[str, str]:
+    """What a click on the object shows."""
+    is_relabelled = thing.class_name != thing.detected_class
+    origin = f"detected as {thing.detected_class}" * is_relabelled
+    changes = (each for each in results.changes or () if each.id == thing.id)
+    facts = {
+        "id": str(thing.id),
+        "class": f"{thing.class_name} ({origin or format(thing.class_probability, '.0%')})",
+        "position (m)": numbers(thing.position, ", "),
+        "size (m)": numbers(thing.size, " x ") if any(thing.size) else "",
+        "yaw (rad)": numbers([thing.yaw]),
+        "still there": numbers([thing.persistence]),
+        "last seen": time_text(thing.last_seen_ns),
+        "in": ", ".join(x.name for x in results.map.regions if x.holds(thing.position)),
+        "change": ", ".join(f"{x.change}, noticed {time_text(x.stamp_ns)}" for x in changes),
+    }
+    return {name: text for name, text in facts.items() if text not in ("", "-")}
 
 
 def _layers(scene: Scene, origin: Array) -> list[dict[str, Any]]:

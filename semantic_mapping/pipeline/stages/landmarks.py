@@ -4,9 +4,10 @@ This stage owns the graph, so it is where a run joins a saved map, is lost, and 
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from semantic_mapping.core.datatypes import (
+    Landmarks,
     Localisation,
     Observation,
     Odometry,
@@ -16,7 +17,12 @@ from semantic_mapping.core.datatypes import (
 )
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.shapes import Lost
+from semantic_mapping.landmarks.saved import empty_state, saved_landmarks
 from semantic_mapping.landmarks.slam import ObjectSlam
+from semantic_mapping.maps.annotations import Change, Region, Zones
+from semantic_mapping.maps.edit_file import Edit
+from semantic_mapping.maps.inventory import Inventory
+from semantic_mapping.maps.objects import MapObject, landmarks_with, saved_objects
 from semantic_mapping.pipeline.corrections import CorrectionUpdate
 from semantic_mapping.pipeline.routes import LANDMARKS, Item
 from semantic_mapping.pipeline.stage import Stage, Start, States
@@ -37,6 +43,8 @@ class LandmarkStage(Stage):
         self.last_odometry: Odometry | None = None
         self.constraints = 0  # by shape, that the graph took at once
         self._updates, self._has_news = 0, False
+        self.inventory = Inventory(settings, start.saved, start.resumed.get("landmarks"))
+        self._sent_regions: list[Region] | None = None
         if start.resumed:
             self.slam.resume(start.resumed["landmarks"])
 
@@ -47,6 +55,7 @@ class LandmarkStage(Stage):
                 yield from self.flush()
         elif isinstance(item, Verdicts):
             self.slam.retire(item)
+            self.inventory.judge(item)
         elif isinstance(item, Lost) and not self.input.awaits_localisation:
             self.input.lose(item)
             yield from self._corrections()
@@ -66,13 +75,33 @@ class LandmarkStage(Stage):
         yield from self._corrections()
 
     def flush(self) -> Iterable[Item]:
-        return self._corrections() if self._has_news else ()
+        return [*(self._corrections() if self._has_news else ()), *self._zones()]
+
+    def objects(self) -> tuple[Landmarks, list[MapObject]]:
+        """The landmarks with the user's edits, in two forms. Until localised, the loaded map's."""
+        if self.input.awaits_localisation:
+            state = self._start.saved.get("landmarks") or empty_state()
+            return saved_landmarks(state), saved_objects(self._start.saved)
+        kept = self.inventory.objects(landmarks := self.slam.landmarks())
+        return landmarks_with(landmarks, kept), list(kept.values())
+
+    def changes(self) -> list[Change]:
+        self.objects()
+        return self.inventory.changes
+
+    def edit(self, edits: Sequence[Edit]) -> tuple[list[str], list[Item]]:
+        """A line about each edit but the clearings, and what other stages must know of them."""
+        lines = self.inventory.edit(edits, self.slam.landmarks(), self.slam.next_id)
+        if corrections := self.slam.corrections():
+            self.inventory.anchor(edits, *self.slam.trajectory(), corrections)
+        return lines, [*self._zones(), *(x.clearing for x in edits if x.clearing)]
 
     def whole_corrections(self) -> Iterable[Item]:
         """For a receiver that has missed an update."""
         return self._corrections(whole=True) if self._updates else ()
 
     def leave_saved_map(self) -> Iterable[Item]:
+        self.inventory = Inventory(self._settings, {})
         return self._feed(self.input.release())
 
     def finish(self) -> Iterable[Item]:
@@ -80,7 +109,9 @@ class LandmarkStage(Stage):
         return self._corrections()
 
     def states(self) -> States:
-        return {} if self.input.awaits_localisation else {"landmarks": self.slam.state()}
+        if self.input.awaits_localisation:
+            return {}
+        return {"landmarks": self.inventory.state(self.slam.state())}
 
     @property
     def dropped(self) -> Counter[str]:
@@ -99,7 +130,14 @@ class LandmarkStage(Stage):
             elif isinstance(item, PoseConstraint):
                 self.constraints += self.slam.constrain(item)
             elif (sightings := self.slam.observe(item)) is not None:
+                self.inventory.see(sightings)
                 yield sightings
+
+    def _zones(self) -> list[Item]:
+        if self.inventory.annotations.regions == self._sent_regions:
+            return []
+        self._sent_regions = self.inventory.annotations.regions
+        return [Zones(self._sent_regions)]
 
     def _corrections(self, whole: bool = False) -> list[Item]:
         changes = self.slam.correction_changes()
@@ -109,4 +147,6 @@ class LandmarkStage(Stage):
             return []
         self._has_news, rows.lost_ns = False, self.input.lost_ns
         self._updates += 1
+        if self.inventory.has_anchors:
+            self.inventory.correct(self.slam.corrections() or rows)
         return [CorrectionUpdate(self._updates, rows, whole)]

@@ -3,7 +3,10 @@
 from collections import Counter
 from collections.abc import Iterable
 
+import numpy as np
+
 from semantic_mapping.core.datatypes import Corrections, Frame, State
+from semantic_mapping.maps.annotations import Clearing
 from semantic_mapping.occupancy.particle_map import ParticleMap
 from semantic_mapping.pipeline.routes import OCCUPANCY, Item
 from semantic_mapping.pipeline.stage import Stage, Start, States
@@ -33,6 +36,8 @@ class OccupancyStage(Stage):
             if self.unjoined:
                 self.static_map.load(self.unjoined)
             self.unjoined, self._is_placed = None, True
+        elif isinstance(item, Clearing):
+            self.static_map.erase(self.particles, np.array([item.low, item.high]))
         return ()
 
     def leave_saved_map(self) -> Iterable[Item]:

@@ -1,0 +1,2 @@
+std_msgs/Header header
+Change[] changes  # all since the map was loaded, oldest first

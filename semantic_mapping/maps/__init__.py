@@ -1,0 +1,1 @@
+"""Finding objects in a map, and comparing, editing and merging maps."""
