@@ -184,6 +184,19 @@ class Refinement:
 
 
 @dataclass
+class Revision:
+    """A match's correction of the `Odometry` that went out before it, as poses precede frames.
+
+    It applies in full from `stamp_ns` on, and in part since the match before, at `since_ns`.
+    """
+
+    stamp_ns: int
+    since_ns: int
+    new_T_old: Array
+    drift: Array | None
+
+
+@dataclass
 class PoseConstraint:
     """A pose measured by shape: against an earlier one of this run, or else in the saved map."""
 

@@ -20,6 +20,7 @@ from semantic_mapping.core.datatypes import (
     Observation,
     Odometry,
     Refinement,
+    Revision,
     Surfaces,
     View,
 )
@@ -45,7 +46,7 @@ if TYPE_CHECKING:
     from semantic_mapping.ingest.sensors.rig import Rig
     from semantic_mapping.ingest.sensors.sensor import FrameMessages, Sensor
 
-Timed = Frame | Odometry | Observation | Surfaces | Contact | Submap | Refinement
+Timed = Frame | Odometry | Observation | Surfaces | Contact | Submap | Refinement | Revision
 Output = Timed | Continuity
 
 

@@ -4,11 +4,13 @@ import math
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from semantic_mapping.core.datatypes import Localisation, Odometry
+from semantic_mapping.core.datatypes import Localisation, Odometry, Revision
 from semantic_mapping.core.geometry import Array, invert, planar_pose, yaw_of
 from semantic_mapping.settings.landmarks import OdometrySettings
 
@@ -22,7 +24,8 @@ _ROTATION_FIRST = [3, 4, 5, 0, 1, 2]
 _LEAST_START_COVARIANCE = np.diag([0.01] * 3 + [0.05] * 3) ** 2
 # The change of viewpoint over which the correlation of sighting errors falls to 1/e.
 _SHARED_RAD = 0.5
-_LEAST_MATCHED = 1e-7, 1e-9
+_LEAST_MATCHED = 1e-6, 1e-7  # of a factor: a smaller variance is ill-conditioned
+_UNMATCHED_NS = 10**9  # after this time without a match, the odometry's own noise counts
 
 
 class Waypoint(NamedTuple):
@@ -46,6 +49,7 @@ class OdometryLog:
         self._last: Odometry | None = None
         self.planar = settings.planar
         self.matched = False  # whether scan matching gives the variances
+        self._matched_ns = 0
         self.matched_share = 1.0  # the factor applied to those variances in new steps
 
     def __len__(self) -> int:
@@ -62,6 +66,28 @@ class OdometryLog:
         self._last = odometry
         self._stamps_ns.append(odometry.stamp_ns)
         self._rows.extend(odometry.odom_T_base[:3].ravel().tolist() + totals)
+
+    def revise(self, revision: Revision) -> None:
+        """Spread a match's correction, and its variances, over the rows since the match before."""
+        first, last = bisect_right(self._stamps_ns, revision.since_ns), self._last
+        if last is None or first == len(self):
+            return
+        self._last = replace(last, drift=revision.drift)
+        self._last.odom_T_base = revision.new_T_old @ last.odom_T_base
+        elapsed_ns = np.array(self._stamps_ns[first:]) - revision.since_ns
+        shares = np.minimum(elapsed_ns / max(revision.stamp_ns - revision.since_ns, 1), 1)[:, None]
+        rows = np.reshape(self._rows[_WIDTH * first :], (-1, _WIDTH))
+        poses, change = rows[:, :12].reshape(-1, 3, 4), revision.new_T_old[:3] - np.eye(3, 4)
+        turn = Rotation.from_matrix(revision.new_T_old[:3, :3]).as_rotvec()
+        poses[:, :, :3] = Rotation.from_rotvec(shares * turn).as_matrix() @ poses[:, :, :3]
+        poses[:, :, 3] += shares * (poses[:, :, 3] @ change[:, :3].T + change[:, 3])
+        rows[:, :12] = poses.reshape(-1, 12)
+        if last.drift is not None and revision.drift is not None:
+            self._matched_ns = revision.stamp_ns
+            added = np.maximum(revision.drift - last.drift, 0) * self.matched_share
+            rows[:, 12:14] += shares * added
+            rows[:, 14:] = rows[0, 14:]
+        self._rows[_WIDTH * first :] = array("d", rows.tobytes())
 
     def forget(self, count: int) -> None:
         """Drop the oldest rows."""
@@ -112,7 +138,7 @@ class OdometryLog:
         They are at least those of `least_m` of travel. A planar robot's out-of-plane variances are
         zero, unless `in_space` is set.
         """
-        least = _LEAST_MATCHED
+        least = _LEAST_MATCHED if least_m else (0.0, 0.0)
         if not self.matched:
             distance_m, angle_rad = separation(start.odom_T_base, end.odom_T_base)
             distance_m = max(_LEAST_VARIANCE_SHARE * distance_m, least_m)
@@ -136,7 +162,9 @@ class OdometryLog:
         """
         if a.drift is not None and b.drift is not None:
             position, heading = (self.matched_share * (b.drift - a.drift)).tolist()
-            if 0 <= position < math.inf and 0 <= heading < math.inf:
+            self._matched_ns = b.stamp_ns if position or heading else self._matched_ns
+            is_recent = b.stamp_ns - self._matched_ns < _UNMATCHED_NS
+            if is_recent and 0 <= position < math.inf and 0 <= heading < math.inf:
                 self.matched = True
                 return [position, heading, 0.0, 0.0, 0.0]
         reported = np.zeros(6)

@@ -13,6 +13,7 @@ from semantic_mapping.core.datatypes import (
     Observation,
     Odometry,
     PoseConstraint,
+    Revision,
     Sightings,
     State,
     Verdicts,
@@ -26,7 +27,7 @@ from semantic_mapping.landmarks.history import History
 from semantic_mapping.landmarks.landmark import Landmark
 from semantic_mapping.landmarks.method import FRONT_ENDS, Method
 from semantic_mapping.landmarks.odometry import start_prior
-from semantic_mapping.landmarks.trajectory import OnlineCorrections, smoothed
+from semantic_mapping.landmarks.trajectory import OnlinePath, smoothed
 from semantic_mapping.settings import Settings
 from semantic_mapping.settings.loading import only_unset
 
@@ -45,7 +46,7 @@ class ObjectSlam:
         self._settings = settings
         method = method or FRONT_ENDS[settings.landmarks.front_end]
         self._estimator = Estimator(settings, method, History(is_bounded), self._refuse)
-        self._online = None if is_bounded else OnlineCorrections()
+        self._online = None if is_bounded else OnlinePath()
         self._observed_ns, self._saved_route_map = -math.inf, np.zeros((0, 3))
         self._known_start: Localisation | None = None
         self._fixed_map: State | None = None  # when only localising
@@ -60,9 +61,13 @@ class ObjectSlam:
         else:
             log.add(odometry)
             if self._online is not None:
-                self._online.add(odometry.stamp_ns, self.map_T_odom)
+                self._online.add(odometry.stamp_ns, self.map_T_odom @ odometry.odom_T_base)
             elif len(log) >= 2 * _KEPT_ODOMETRY:
                 self._forget_odometry()
+
+    def revise(self, revision: Revision) -> None:
+        """Take scan matching's correction of the latest odometry."""
+        self._estimator.odometry.revise(revision)
 
     def observe(self, observation: Observation) -> Sightings | None:
         """Map one frame of detections, and report which landmarks were detected and missed."""
@@ -204,10 +209,7 @@ class ObjectSlam:
         """The same poses, as they were known when each odometry message came."""
         if self._online is None:
             raise RuntimeError("a bounded ObjectSlam keeps no online trajectory")
-        stamps_ns, odom_T_base = self._estimator.odometry.poses()
-        if not len(stamps_ns):
-            return stamps_ns, odom_T_base
-        return stamps_ns, self._online.at(stamps_ns) @ odom_T_base
+        return self._online.poses()
 
     def state(self) -> State:
         estimator = self._estimator

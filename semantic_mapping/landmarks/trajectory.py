@@ -9,22 +9,18 @@ from semantic_mapping.core.datatypes import Corrections
 from semantic_mapping.core.geometry import Array
 
 
-class OnlineCorrections:
-    """Each map_T_odom, from the stamp at which it was first known."""
+class OnlinePath:
+    """map_T_base at each stamp, as it was first known."""
 
     def __init__(self) -> None:
         self._stamps_ns, self._values = array("q"), array("d")
-        self._last: Array | None = None
 
-    def add(self, stamp_ns: int, map_T_odom: Array) -> None:
-        if map_T_odom is not self._last:
-            self._last = map_T_odom
-            self._stamps_ns.append(stamp_ns)
-            self._values.frombytes(map_T_odom.tobytes())
+    def add(self, stamp_ns: int, map_T_base: Array) -> None:
+        self._stamps_ns.append(stamp_ns)
+        self._values.frombytes(map_T_base.tobytes())
 
-    def at(self, stamps_ns: Array) -> Array:
-        poses = np.array(self._values).reshape(-1, 4, 4)
-        return Corrections(np.array(self._stamps_ns), poses).at(stamps_ns)
+    def poses(self) -> tuple[Array, Array]:
+        return np.array(self._stamps_ns, np.int64), np.array(self._values).reshape(-1, 4, 4)
 
 
 def smoothed(corrections: Corrections, stamps_ns: Array, odom_T_base: Array) -> Array:

@@ -55,7 +55,8 @@ class IngestNode(BaseNode):
     def figures(self) -> dict[str, Any]:
         senders = self._outbox.senders
         sent = {f"bytes_sent.{link.name}": to.bytes_sent for link, to in senders.items()}
-        return sent | self._ingest.estimated
+        slips = {"slips": log.count} if (log := self._ingest.slips) else {}
+        return sent | slips | self._ingest.estimated
 
     def stage_dropped(self) -> Mapping[str, int]:
         return self._ingest.dropped

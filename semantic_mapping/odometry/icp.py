@@ -24,6 +24,8 @@ _GATE_SIGMAS = 3.0
 _IDENTITY = np.eye(6)
 GROUPS = np.array([0, 0, 1, 2, 2, 3])
 """The group of each of a motion's six axes: tilt, heading, horizontal position or height."""
+LEVEL_AXES = np.array([0.0, 0, 1, 1, 1, 0])
+"""Heading and horizontal position: all that a 2D scan measures."""
 _IS_SAME_GROUP = np.equal.outer(GROUPS, GROUPS)
 
 
@@ -65,7 +67,12 @@ def align(
     `more_pairs` gives further pairs for a pose, such as those of image features. If `gated`,
     the guess wins along directions in which the pairs contradict it. The search ends with
     a step under `converged`, as a share of the range.
+
+    A 2D scan leaves tilt and height as guessed. To it, a tilt about the base is just a shift of the
+    scanner, so that otherwise the result would depend on where the base is.
     """
+    measured = np.outer(LEVEL_AXES, LEVEL_AXES) if samples.is_2d else 1.0
+    covariance = covariance * measured
     variances = covariance.diagonal().tolist()
     slack_rad, slack_m = 2 * math.sqrt(max(variances[:3])), 2 * math.sqrt(max(variances[3:]))
     range_m = float(np.abs(samples.points).sum()) / len(samples) if len(samples) else 1.0
@@ -83,7 +90,7 @@ def align(
             return Alignment(guess_T_base, np.zeros((6, 6)), np.zeros(6), 0.0, 0.0)
         rows = np.empty((8, len(pairs)))
         inliers = weigh(pairs, paired, slack_m, slack_rad, rows)
-        information, gradient = _normal_equations(pairs, rows, range_m)
+        information, gradient = _normal_equations(pairs, rows, range_m, samples.is_2d)
         if gated:
             information, at_guess, conflicts = _gate(
                 information, gradient - information @ motion, root
@@ -108,8 +115,12 @@ def align(
     return Alignment(pose, information, -pull, inliers / count, near / count, conflicts)
 
 
-def _normal_equations(pairs: Array, rows: Array, range_m: float) -> tuple[Array, Array]:
+def _normal_equations(
+    pairs: Array, rows: Array, range_m: float, is_2d: bool
+) -> tuple[Array, Array]:
     """J^T W J and J^T W r, where each eigenvector counts only the pairs that constrain it."""
+    if is_2d:
+        rows[:6] *= LEVEL_AXES[:, None]
     scales = np.array([1 / range_m] * 3 + [1.0] * 3)  # so that turns compare with shifts
     axes = np.linalg.eigh(rows[:6] @ rows[:6].T * scales * scales[:, None])[1]
     motions, counts = np.ascontiguousarray(axes.T * scales), np.empty(6)

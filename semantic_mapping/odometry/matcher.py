@@ -17,6 +17,7 @@ from semantic_mapping.odometry.movers import movable_pixels, without_movers
 from semantic_mapping.odometry.plane_map import PlaneMap
 from semantic_mapping.odometry.samples import Samples, sample_frame, sample_points
 from semantic_mapping.odometry.scan_to_map import FEWEST_SAMPLES, Scan, ScanToMap
+from semantic_mapping.odometry.slip import SlipLog
 from semantic_mapping.settings import Settings
 
 _LEVELLING_S = 2.0
@@ -69,6 +70,7 @@ class ScanMatcher:
         s = settings.sensor
         self._sensor = SensorModel("", s.min_range_m, s.max_range_m, s.noise_m, s.noise_per_m2)
         self.local = ScanToMap(settings, np.eye(4))
+        self.slips = SlipLog(problems)
         self._odom_T_base: Array | None = None
         self._steady_T_base: Array | None = None
         self._correction = Correction(np.eye(4))
@@ -107,7 +109,7 @@ class ScanMatcher:
         excluded = movable_pixels(frame, scan.boxes, self._catalog)
         samples = sample_frame(frame, scan.base_T_sensor, sensor, excluded)
         elapsed_s = 0.0 if self._stamp_ns is None else max(frame.stamp_ns - self._stamp_ns, 0) / 1e9
-        self._stamp_ns = frame.stamp_ns
+        before_ns, self._stamp_ns = self._stamp_ns or frame.stamp_ns, frame.stamp_ns
         if self._odom_T_base is None:
             if scan.steady_T_base is None and len(samples) < FEWEST_SAMPLES:
                 self._problems.warn("tracking_lost", _LOST.format(_BLIND))
@@ -133,6 +135,7 @@ class ScanMatcher:
             self._tracked_s, self._searched_s = self._tracked_s + elapsed_s, 0.0
         else:
             self._report_lost(samples, elapsed_s)
+        self.slips.update(before_ns, frame.stamp_ns, self.local.slipped)
         return self._release(Match(frame.stamp_ns, pose, self._drift), elapsed_s)
 
     def finish(self) -> list[Match]:

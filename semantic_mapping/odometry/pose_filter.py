@@ -27,7 +27,7 @@ _BIAS_PER_ERROR = 0.5  # rad/m of heading bias, for each unit of calibration err
 _EXACT_SHARE = 0.1  # odometry with under this share of the usual noise has no wheels that slip
 _STEADY_CHANGE = 0.01  # the steady errors' random walk over a metre, as a share of their prior
 _OFF_PLANE_SHARE = 0.01  # initial variance of tilt and height, as a share of that in the plane
-_GATED = 0.1  # an axis conflicts with the odometry if gating removed this share of its information
+GATED = 0.1  # an axis conflicts with the odometry if gating removed this share of its information
 _LEARNING_RATE, _STEEPEST = 0.1, 4.0
 _LEAST_FACTOR, _MOST_FACTOR = 1e-4, 1e3
 _TURN_AS_M = 0.3  # a radian's turn disturbs the position as much as this much travel
@@ -111,6 +111,14 @@ class PoseFilter:
         self._covariance[:6], self._covariance[:, :6] = 0, 0
         self._covariance[:6, :6] = np.diag(self.step_variances)
 
+    def coasted(self) -> Array:
+        """Where the base would be had it kept its last matched velocity."""
+        if self._velocity is None:
+            return self._before
+        return moved(
+            self._before, (self._velocity @ self._before[:3, :3].T).ravel() * self._elapsed_s
+        )
+
     def jump(self, map_T_base: Array, covariance: Array) -> None:
         """The prediction was wrong: go on from a pose that was found without it."""
         self._covariance[:6], self._covariance[:, :6] = 0, 0
@@ -128,7 +136,7 @@ class PoseFilter:
         precision = np.linalg.solve(np.eye(6) + information @ self.covariance, information)
         if learn:
             # What contradicts the odometry may be a walker, and tells nothing of its errors.
-            self.steady_errors -= cross[6:] @ (found.gradient * (found.conflicts < _GATED))
+            self.steady_errors -= cross[6:] @ (found.gradient * (found.conflicts < GATED))
             self._learn_noise(found, precision)
         covariance = self._covariance - cross @ precision @ cross.T
         self._covariance = (covariance + covariance.T) / 2

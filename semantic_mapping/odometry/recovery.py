@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.odometry.icp import Alignment, align, moved
+from semantic_mapping.odometry.icp import LEVEL_AXES, Alignment, align, moved
 from semantic_mapping.odometry.plane_kernels import EXPECTED, NORMAL, RESIDUAL
 from semantic_mapping.odometry.plane_map import PlaneMap
 from semantic_mapping.odometry.samples import Samples
@@ -20,7 +20,8 @@ _MOST_ERROR = 0.02  # rad, and as a share of the scene's range
 
 def reach(samples: Samples) -> Array:
     """The covariance of a guess that is known to be rough."""
-    return np.diag(np.repeat([_REACH_RAD, _REACH_SHARE * samples.range_m], 3) ** 2)
+    variances = np.repeat([_REACH_RAD, _REACH_SHARE * samples.range_m], 3) ** 2
+    return np.diag(variances * LEVEL_AXES if samples.is_2d else variances)
 
 
 def guesses(
@@ -29,7 +30,7 @@ def guesses(
     """Poses that the base may have reached in `lost_s`. It stays nearly level."""
     spreads = np.repeat([_TURNING_RADPS, _MOVING_SHARE_PER_S * samples.range_m], 3)
     spreads *= math.sqrt(min(lost_s, 4.0))
-    spreads[[0, 1, 5]] *= 0.0 if samples.scan_normal.any() else _TILT_SHARE
+    spreads[[0, 1, 5]] *= 0.0 if samples.is_2d else _TILT_SHARE
     return [moved(map_T_base, motion) for motion in rng.normal(size=(count, 6)) * spreads]
 
 
@@ -47,7 +48,7 @@ def is_sure(planes: PlaneMap, samples: Samples, found: Alignment) -> bool:
 
     A floor and one wall fit almost anywhere, so the share of inliers alone does not tell.
     """
-    unmeasured = int(samples.scan_normal.any())
+    unmeasured = int(samples.is_2d)
     scales = np.repeat([1.0, samples.range_m], 3)
     strengths = np.linalg.eigvalsh(found.information * scales * scales[:, None])
     if strengths[3 * unmeasured] < _MOST_ERROR**-2:

@@ -44,6 +44,10 @@ class Samples:
         return self.rows[:, :3]
 
     @cached_property
+    def is_2d(self) -> bool:
+        return bool(self.scan_normal.any())
+
+    @cached_property
     def ranges_m(self) -> Array:
         x, y, z = (self.rows[:, axis] - self.origin[axis] for axis in range(3))
         return np.sqrt(x * x + y * y + z * z)

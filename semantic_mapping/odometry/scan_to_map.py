@@ -7,12 +7,12 @@ import numpy as np
 
 from semantic_mapping.core.datatypes import Frame, SensorModel
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.odometry import recovery
+from semantic_mapping.odometry import recovery, slip
 from semantic_mapping.odometry.features import FeatureTracks
 from semantic_mapping.odometry.icp import Alignment, align, lengths, motion_between
 from semantic_mapping.odometry.movers import EarlierScans
 from semantic_mapping.odometry.plane_map import PlaneMap
-from semantic_mapping.odometry.pose_filter import PoseFilter
+from semantic_mapping.odometry.pose_filter import GATED, PoseFilter
 from semantic_mapping.odometry.samples import Mask, Samples
 from semantic_mapping.settings import Settings
 
@@ -57,6 +57,7 @@ class ScanToMap:
         self.lost_s = 0.0
         self.step_drift = np.zeros(2)  # variances of position and heading that the scan added
         self.found: Alignment | None = None  # None if the scan could not be matched
+        self.slipped: Array | None = None  # the motion by which the scan overruled the odometry
         self._planes = PlaneMap(_MEMORY_M)
         self._sensors: dict[str, _SensorState] = {}
         self._rng = np.random.default_rng(settings.seed)
@@ -81,6 +82,7 @@ class ScanToMap:
         state = self._sensors.setdefault(scan.sensor.name, _SensorState())
         is_first = state.keyframe is None and len(scan.samples) >= FEWEST_SAMPLES
         state.tracks.follow(scan.frame, scan.base_T_sensor, self.filter.map_T_base)
+        self.slipped = None
         self.found = found = self._match(scan.samples.at_most(_MOST_SAMPLES), state)
         if found is not None:
             state.matched_s = self._time_s
@@ -111,26 +113,45 @@ class ScanToMap:
         covariance, pairs, is_gated = self.filter.covariance, state.tracks.pairs, self._has_odometry
         converged = _CONVERGED_WITH_ODOMETRY if is_gated else _CONVERGED
         found = align(self._planes, samples, guess, covariance, pairs, is_gated, converged)
-        is_predicted = not self.lost_s
-        may_jump = self.filter.may_slip or not self._has_odometry
-        if self.lost_s or (may_jump and found.inlier_share < _DOUBTFUL * usual):
+        if self._has_odometry:
+            return self._test_for_slip(samples, found, usual)
+        if self.lost_s or found.inlier_share < _DOUBTFUL * usual:
             other = recovery.search(self._planes, samples, self._starts(state, samples, found))
             least = _DOUBTFUL * usual
             if not self.lost_s:
                 least = max(least, found.inlier_share + _CLEARLY_BETTER * usual)
             if other.inlier_share > least and recovery.is_sure(self._planes, samples, other):
-                found, is_predicted = other, False
+                found = other
                 self.filter.jump(found.map_T_base, recovery.reach(samples) / 16)
             elif self.lost_s or found.inlier_share < _LOST * usual:
                 return None
-        self.filter.correct(found, learn=self._has_odometry and is_predicted)
+        self.filter.correct(found, learn=False)
         if self.lost_s:
             self.filter.stop(found.map_T_base)
         return found
 
+    def _test_for_slip(self, samples: Samples, found: Alignment, usual: float) -> Alignment:
+        """If the scan disputes the odometry, try the match without it."""
+        guess, is_poor = self.filter.map_T_base, found.inlier_share < _DOUBTFUL * usual
+        other = None
+        if self.filter.may_slip and (is_poor or found.conflicts.max() > GATED):
+            starts = [
+                guess,
+                self.map_T_base,
+                self.filter.coasted(),
+            ]  # or it is stuck, or the odometry is
+            other = slip.rival(
+                self._planes, samples, found, starts, found.inlier_share < _LOST * usual
+            )
+        if other is not None:
+            self.slipped = motion_between(guess, other.map_T_base)
+            self.filter.jump(other.map_T_base, recovery.reach(samples) / 16)
+        self.filter.correct(other or found, learn=other is None)
+        return other or found
+
     def _starts(self, state: _SensorState, samples: Samples, found: Alignment) -> list[Array]:
-        """Initial guesses for the wider search: the odometry's pose, or else many poses nearby."""
-        if self._has_odometry or state.keyframe is None:
+        """Initial guesses for the wider search: many poses nearby."""
+        if state.keyframe is None:
             return [self.filter.map_T_base]
         since_s = max(self.lost_s, self._elapsed_s)
         guesses = recovery.guesses(self.map_T_base, samples, since_s, _TRIES, self._rng)

@@ -193,6 +193,16 @@ def _stats(pipeline: Pipeline, stamps_ns: np.ndarray) -> dict[str, Any]:
         "shape_constraints": pipeline.landmarks.constraints,
         "stages": pipeline.stage_times(),
     }
+    if log := pipeline.front_end.slips:
+        stats["slips"] = [
+            {
+                "stamp": each.since_ns / 1e9,
+                "duration_s": round((each.stamp_ns - each.since_ns) / 1e9, 2),
+                "distance_m": round(each.distance_m, 3),
+                "angle_rad": round(each.angle_rad, 3),
+            }
+            for each in log.slips
+        ]
     if pipeline.saved:
         found = pipeline.localisation
         stats["times_lost"] = len(pipeline.losses)

@@ -12,6 +12,7 @@ from semantic_mapping.core.datatypes import (
     Observation,
     Odometry,
     Refinement,
+    Revision,
     Surfaces,
     TrackedObject,
     View,
@@ -38,7 +39,7 @@ from semantic_mapping.tracking.tracker import Tracker
 
 _VIEW_AGE_NS = 3 * 10**8
 
-Sensed = Frame | Observation | Surfaces | Submap | Odometry | Refinement
+Sensed = Frame | Observation | Surfaces | Submap | Odometry | Refinement | Revision
 
 
 class FrameSteps:
@@ -57,7 +58,9 @@ class FrameSteps:
         self._poses, self._times, self._problems = poses, times, problems
         self._settings, self._applied = settings, Sizes()
         self._matcher, self._submaps = ScanMatcher(settings, problems), SubmapBuilder(settings)
+        self.slips = self._matcher.slips
         self._matched_with: Refinement | None = None
+        self._matched_ns = 0
         self._unmatched: deque[tuple[FrameMessages, Decoded, Array]] = deque()
         self._movers: list[TrackedObject] = []
         self._last_seen: Observation | None = None
@@ -77,6 +80,7 @@ class FrameSteps:
     def finish(self) -> Iterator[Sensed]:
         yield from self._each(self._sizing.release())
         yield from self._take(self._matcher.finish())
+        self.slips.finish()
 
     def _each(self, frames: list[FrameMessages]) -> Iterator[Sensed]:
         if self._sizes != self._applied:
@@ -125,14 +129,23 @@ class FrameSteps:
                 poses.push_matched(match.stamp_ns, odom_T_base)
                 yield Odometry(match.stamp_ns, odom_T_base, drift=match.drift)
             else:
-                steady_T_base, poses.drift = messages.posed.steady_T_base, match.drift
-                if not np.allclose(odom_T_base, poses.refined(steady_T_base), 0, 1e-9):
-                    refinement = Refinement(match.stamp_ns, odom_T_base @ invert(steady_T_base))
-                    poses.refinement = self._matched_with = refinement
-                    yield refinement
+                yield from self._refine(match, messages.posed.steady_T_base)
             if not np.array_equal(odom_T_base, messages.posed.steady_T_base):
                 decoded.frame.odom_T_sensor = odom_T_base @ base_T_sensor
             yield from self._track(messages, decoded, odom_T_base, match.drift)
+
+    def _refine(self, match: Match, steady_T_base: Array) -> Iterator[Refinement | Revision]:
+        """Correct the odometry from here on, and that which has gone out since the last match."""
+        assert match.odom_T_base is not None
+        poses, before = self._poses, self._poses.refined(steady_T_base)
+        if not np.allclose(match.odom_T_base, before, 0, 1e-9):
+            refinement = Refinement(match.stamp_ns, match.odom_T_base @ invert(steady_T_base))
+            poses.refinement = self._matched_with = refinement
+            yield refinement
+            new_T_old = match.odom_T_base @ invert(before)
+            yield Revision(match.stamp_ns, self._matched_ns, new_T_old, match.drift)
+        if match.drift is None or match.drift is not poses.drift:  # else the frame was skipped
+            poses.drift, self._matched_ns = match.drift, match.stamp_ns
 
     def _track(
         self,

@@ -16,6 +16,7 @@ from semantic_mapping.settings.sizes import FRICTION_VOXEL, Sizes
 
 if TYPE_CHECKING:
     from semantic_mapping.ingest.sensors.sensor import FrameMessages
+    from semantic_mapping.odometry.slip import SlipLog
     from semantic_mapping.pipeline.frame_steps import FrameSteps
 
 
@@ -39,6 +40,11 @@ class FrontEnd(Ingest):
         shared = {k: v for x in own[:1] for k, v in x.items() if all(y.get(k) == v for y in own)}
         sizes = only_unset(self._settings, self.sizes)
         return shared | sizes
+
+    @property
+    def slips(self) -> "SlipLog | None":
+        """Where scan matching overruled the odometry; None without a range sensor."""
+        return self._steps.slips if self._has_steps else None
 
     def warm_up(self) -> None:
         """Compile the kernels. Live, a camera may yet be discovered, unless it is switched off."""

@@ -12,6 +12,7 @@ from semantic_mapping.core.datatypes import (
     Odometry,
     PoseConstraint,
     Refinement,
+    Revision,
     Sightings,
     Surfaces,
     Verdicts,
@@ -23,6 +24,7 @@ from semantic_mapping.pipeline.corrections import CorrectionUpdate
 Item = (
     Frame
     | Odometry
+    | Revision
     | Observation
     | Surfaces
     | Contact
@@ -54,7 +56,12 @@ class Route:
 
 ROUTES = (
     Route("frames", FRONT_END, (Frame, Refinement), (OCCUPANCY,)),
-    Route("observations", FRONT_END, (Odometry, Observation, Refinement), (LANDMARKS, PLACES)),
+    Route(
+        "observations",
+        FRONT_END,
+        (Odometry, Revision, Observation, Refinement),
+        (LANDMARKS, PLACES),
+    ),
     Route("surfaces", FRONT_END, (Surfaces, Refinement), (FRICTION,)),
     Route("contacts", FRONT_END, (Contact,), (FRICTION,)),
     Route("submaps", FRONT_END, (Submap,), (PLACES,)),

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from semantic_mapping.core.datatypes import (
     Landmarks,
     Localisation,
-    Observation,
     Odometry,
     PoseConstraint,
+    Revision,
     State,
     Verdicts,
 )
@@ -49,7 +49,7 @@ class LandmarkStage(Stage):
             self.slam.resume(start.resumed["landmarks"])
 
     def take(self, item: Item) -> Iterator[Item]:
-        if isinstance(item, Odometry | Observation | PoseConstraint):
+        if isinstance(item, GraphItem):
             yield from self._feed(self.input.push(item))
             if isinstance(item, PoseConstraint):
                 yield from self.flush()
@@ -127,6 +127,8 @@ class LandmarkStage(Stage):
             if isinstance(item, Odometry):
                 self.slam.add_odometry(item)
                 self.last_odometry = item
+            elif isinstance(item, Revision):
+                self.slam.revise(item)
             elif isinstance(item, PoseConstraint):
                 self.constraints += self.slam.constrain(item)
             elif (sightings := self.slam.observe(item)) is not None:

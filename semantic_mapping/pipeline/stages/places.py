@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from semantic_mapping.core.datatypes import Corrections, Observation, Odometry
+from semantic_mapping.core.datatypes import Corrections, Observation, Odometry, Revision
 from semantic_mapping.core.shapes import Submap
 from semantic_mapping.pipeline.routes import PLACES, Item
 from semantic_mapping.pipeline.stage import Stage, Start
@@ -37,6 +37,8 @@ class PlacesStage(Stage):
         if isinstance(item, Corrections):
             self._corrections = item
             return self._made.correct(item) if self._made and not self._has_given_up else ()
+        if isinstance(item, Revision):
+            return ()
         assert isinstance(item, Odometry | Observation | Submap)
         if not (self._made or isinstance(item, Submap)):
             return ()

@@ -2,10 +2,10 @@
 
 from collections import deque
 
-from semantic_mapping.core.datatypes import Observation, Odometry, PoseConstraint
+from semantic_mapping.core.datatypes import Observation, Odometry, PoseConstraint, Revision
 from semantic_mapping.core.shapes import Lost
 
-GraphItem = Odometry | Observation | PoseConstraint
+GraphItem = Odometry | Revision | Observation | PoseConstraint
 
 _LEAST_LOSS_NS = 3 * 10**9
 
@@ -65,7 +65,9 @@ class SlamInput:
         return held
 
     def _holds(self, item: GraphItem) -> bool:
-        if self.is_localised or (isinstance(item, Odometry) and not self.awaits_localisation):
+        if self.is_localised or (
+            isinstance(item, Odometry | Revision) and not self.awaits_localisation
+        ):
             return False
         self.overflow += len(self._held) == self._held.maxlen
         self._held.append(item)

@@ -20,7 +20,8 @@ def register(
     query: Query, target: Surface, guess_T_base: Array, reach_m: float
 ) -> tuple[Array, Array]:
     """The pose, and its information on the base's axes, from a guess that may be `reach_m` off."""
-    size_m, samples = target.size_m, Samples(query.points, np.full(3, np.nan))
+    size_m, is_2d = target.size_m, query.is_flat or target.is_flat
+    samples = Samples(query.points, np.full(3, np.nan), query.odom_T_base[2, :3] * is_2d)
     prior = _covariance(_REACH_RAD / 2, reach_m / 2)
     found = align(_NearestPlanes(query, target), samples, guess_T_base, prior, converged=_CONVERGED)
     pose, information = found.map_T_base, found.information_base

@@ -7,7 +7,9 @@ from semantic_mapping.places.saved_map import SavedMap
 from semantic_mapping.places.shape.recognition import closes, drift_window, travel_m
 
 _QUERY_SUBMAPS = 3
-_LOST_SUBMAPS = 4  # the robot is lost after this many submaps in a row that do not fit
+_LOST_SUBMAPS = (
+    4  # the robot is lost after this many submaps that refute its pose, with none that fits
+)
 
 
 class MapTracker:
@@ -39,7 +41,7 @@ class MapTracker:
         if fit is not None and recogniser.doubts(fit):
             if self.doubted_ns is None:  # the jump may lie late in the submap before
                 self.doubted_ns = self.submaps[-2:][0].first_ns
-            self._doubts += 1
+            self._doubts += recogniser.refutes(fit)
             return None
         if fit is None or fit.is_constrained:  # plain walls would fit a wrong corridor too
             self.clear_doubt()

@@ -16,6 +16,7 @@ _MOST_PLANE_VOXELS, _MOST_CLUTTER_VOXELS = 100.0, 1000.0
 _LARGE_PLANE_VOXELS, _EDGE_VOXELS = 300.0, 5.0
 _COPLANAR_VOXELS, _COPLANAR_RAD = 1.5, 0.05
 _FLOOR_VOXELS = 3.0
+_WALL_VOXELS = 3.0  # a 2D scan's voxel stands for this many of an upright surface
 _BLOCK = 64  # rows of a matrix over all pairs of points, so that it stays in the cache
 _SEEN_ONCE = 0.5  # the weight of what only one of several submaps holds, as false depth often is
 
@@ -30,6 +31,7 @@ class Query:
     normals: Array  # zeros where there is no plane
     origins: Array
     weights: Array  # of each point's evidence, in voxels
+    is_flat: bool  # from a 2D scanner
 
     @classmethod
     def of(cls, submaps: Sequence[Submap]) -> "Query":
@@ -40,6 +42,7 @@ class Query:
         surface = Surface(np.concatenate(points), size_m)
         rows, voxels = _sample(surface)
         points_odom, normals = surface.points[rows], surface.planes(rows)[1]
+        voxels = voxels * (_WALL_VOXELS if surface.is_flat else 1.0)
         weights = _weights((points_odom - odom_T_base[:3, 3]) / size_m, normals, voxels)
         if len(submaps) > 1:
             weights[surface.counts[rows] == 1] *= _SEEN_ONCE
@@ -51,6 +54,7 @@ class Query:
             normals @ odom_T_base[:3, :3],
             transform_points(base_T_odom, np.concatenate(origins)[surface.rows[rows]]),
             weights,
+            bool(surface.is_flat),
         )
 
 

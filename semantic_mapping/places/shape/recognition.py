@@ -60,6 +60,11 @@ class Recogniser:
     def doubts(self, fit: Fit) -> bool:
         return fit.overlaps and not self.confirms(fit)
 
+    def refutes(self, fit: Fit) -> bool:
+        """Rays that only end short of the target may have hit unmapped things, as behind a wall."""
+        crossing = fit.crossing / max(fit.matched + fit.conflicting, 1.0)
+        return self.doubts(fit) and crossing > _CONFIRMED * self._changed_fraction / 2
+
     def check(self, submaps: Sequence[Submap], target_T_base: Array) -> Fit:
         return verify(Query.of(submaps), self.target, target_T_base)
 

@@ -31,6 +31,7 @@ class Fit:
     matched: float
     conflicting: float
     support: float  # the matched area that faces the least constrained horizontal direction
+    crossing: float = 0.0  # the conflicting area whose rays pass through the target
 
     @property
     def score(self) -> float:
@@ -66,7 +67,8 @@ def verify(query: Query, target: Surface, guess_T_base: Array) -> Fit:
     rows = target.neighbours.nearest(points, margin_m, in_cube=True)
     near, origins = rows >= 0, transform_points(pose, query.origins)
     matched, conflicting = near & (query.weights > 0), ~near & (query.weights > 0)
-    conflicting[conflicting] = _contradicted(
+    crossing = conflicting.copy()
+    conflicting[crossing], crossing[crossing.copy()] = _contradicted(
         origins[conflicting], points[conflicting], target, margin_m
     )
     cosines = np.abs((target.planes(rows[matched])[1] * normals[matched]).sum(1))
@@ -80,11 +82,14 @@ def verify(query: Query, target: Surface, guess_T_base: Array) -> Fit:
             along @ information @ along + 1e-9
         )
     information = (information + information.T) / 2
-    return Fit(pose, information, weights.sum(), float(query.weights @ conflicting), support)
+    areas = float(query.weights @ conflicting), support, float(query.weights @ crossing)
+    return Fit(pose, information, weights.sum(), *areas)
 
 
-def _contradicted(origins: Array, ends: Array, target: Surface, margin_m: float) -> Array:
-    """Which rays, drawn a little longer, cross one of the target's planes away from their end."""
+def _contradicted(
+    origins: Array, ends: Array, target: Surface, margin_m: float
+) -> tuple[Array, Array]:
+    """Which rays cross a plane of the target away from their end: drawn longer, and as they are."""
     size_m, spans = target.size_m, ends - origins
     ranges_m = np.maximum(np.linalg.norm(spans, axis=1), size_m)
     counts = ((ranges_m / size_m + _BEHIND_VOXELS) * _STEPS_PER_VOXEL).astype(int)
@@ -104,4 +109,6 @@ def _contradicted(origins: Array, ends: Array, target: Surface, margin_m: float)
     is_far = (np.abs(after) > margin_m) & (
         np.abs(shares - 1) > margin_m / ranges_m[rays] + _RANGE_ERROR
     )
-    return np.bincount(rays[crosses & is_far], minlength=len(ends)) > 0
+    longer, whole = np.zeros((2, len(ends)), bool)
+    longer[rays[crosses & is_far]] = whole[rays[crosses & is_far & (shares < 1)]] = True
+    return longer, whole
