@@ -25,10 +25,14 @@
       detections: "detections"
       # Odometry or PoseStamped.
       odometry: "odom"
-      # Imu, which levels the map where there is no odometry.
+      # Imu, which measures friction and levels the map.
       imu: "imu"
+      # JointState of the wheels, to measure friction.
+      joint_states: "joint_states"
       # Measured friction, as PropertyMeasurement.
       friction: "friction"
+      # Lower bounds on friction, as FrictionBound.
+      friction_bound: "friction_bound"
       # Moving transforms.
       tf: "tf"
       # Fixed transforms.
@@ -156,6 +160,8 @@
     ingest:
       # Where poses come from; auto takes the odometry topic unless TF contradicts it, and scan makes scan matching the odometry. [auto, odometry, tf, scan]
       pose_source: "auto"
+      # For a robot with no odometry: its joint states and gyroscope then give the poses. Unless it is set, a bag that has nothing else gets a rough value from its IMU. [m; >= 0, <= 5]
+      wheel_radius_m: 0.0
       # How long a frame waits for its pose and labels. Unless it is set, that is 2 s, and live frames do not wait for a slow network. [s; > 0, <= 20; automatic]
       # max_wait_s: 2.0
       # Images whose stamps differ by more are never paired. [s; >= 0, <= 1]
@@ -276,6 +282,8 @@
       # voxel_size_m: 0.4
       # Names of the values in a measurement. Those with 'friction' in them get the shipped priors and limit the speed.
       properties: ["friction"]
+      # Measure friction from the wheels and the IMU. Switch it off if no wheels drive.
+      from_wheels: true
       # What touches the ground. It picks the shipped priors; 'other' has none. [tyre, foot, other]
       contact: "tyre"
       # Mean and standard deviation, once or for each property, as 'ice = 0.1 0.05'.
@@ -303,7 +311,7 @@
       full_speed_friction: 0.45
       # The lowest limit. [%; >= 1, <= 90]
       min_percent: 10
-      # The limit on unobserved ground. Unless it is set, none while no ground is observed. [%; >= 1, <= 100; automatic]
+      # The limit on unobserved ground. Unless it is set, none where no ground has a label. [%; >= 1, <= 100; automatic]
       # unobserved_percent: 50
       # Added around slippery ground, for the robot's size and its delay. [m; >= 0, <= 20]
       margin_m: 0.5

@@ -25,10 +25,12 @@
   <arg name="label_info_topic" default="segmentation/label_info" description="Class names"/>
   <arg name="cloud_topic" default="points" description="A LiDAR's or a camera's cloud"/>
   <arg name="scan_topic" default="scan" description="A 2D scanner's LaserScan"/>
-  <arg name="imu_topic" default="imu" description="Imu (optional)"/>
+  <arg name="imu_topic" default="imu" description="Imu, which measures friction and levels the map"/>
   <arg name="detections_topic" default="detections" description="2D or 3D detections"/>
   <arg name="odometry_topic" default="odom" description="Odometry, where TF does not carry it"/>
+  <arg name="joint_states_topic" default="joint_states" description="The wheels' JointState"/>
   <arg name="friction_topic" default="friction" description="Measured friction"/>
+  <arg name="friction_bound_topic" default="friction_bound" description="Lower bounds on friction"/>
   <arg name="tf_topic" default="tf" description="Give /tf to share one tree among namespaces"/>
   <arg name="tf_static_topic" default="tf_static" description="Likewise, /tf_static"/>
 
@@ -50,7 +52,9 @@
       <remap from="imu" to="$(var imu_topic)"/>
       <remap from="detections" to="$(var detections_topic)"/>
       <remap from="odom" to="$(var odometry_topic)"/>
+      <remap from="joint_states" to="$(var joint_states_topic)"/>
       <remap from="friction" to="$(var friction_topic)"/>
+      <remap from="friction_bound" to="$(var friction_bound_topic)"/>
       <remap from="tf" to="$(var tf_topic)"/>
       <remap from="tf_static" to="$(var tf_static_topic)"/>
     </node>
@@ -102,7 +106,9 @@
       <remap from="imu" to="$(var imu_topic)"/>
       <remap from="detections" to="$(var detections_topic)"/>
       <remap from="odom" to="$(var odometry_topic)"/>
+      <remap from="joint_states" to="$(var joint_states_topic)"/>
       <remap from="friction" to="$(var friction_topic)"/>
+      <remap from="friction_bound" to="$(var friction_bound_topic)"/>
       <remap from="tf" to="$(var tf_topic)"/>
       <remap from="tf_static" to="$(var tf_static_topic)"/>
     </node>

@@ -101,6 +101,8 @@ def run(
     from semantic_mapping.offline.report.page import summary, write_report
 
     write_report(out / "report.html", results)
+    if chosen.friction.from_wheels:
+        print(f"note: {results.traction_status}", file=sys.stderr)
     if results.estimated:
         values = (f"{key} = {value}" for key, value in results.estimated.items())
         print(f"Estimated from the data: {', '.join(values)}.")

@@ -1,6 +1,7 @@
-"""Friction: on measured samples, on the simulated street, and in the paper's experiments."""
+"""Friction: from wheels, on measured samples and the street, and in the paper's experiments."""
 
 import json
+from functools import partial
 
 import numpy as np
 
@@ -25,6 +26,57 @@ def street_friction(scene, out):
         "friction_error": lower(errors.mean()),
         "friction_error_ahead": lower(errors[-1].mean()),
     }
+
+
+@measurement("traction.warthog_ice", 3, "warthog_ice", quick=True, seeded=False)
+@measurement("traction.warthog_asphalt", 5, "warthog_asphalt", seeded=False)
+@measurement("traction.warthog_gravel", 3, "warthog_gravel", seeded=False)
+@measurement("traction.warthog_sand", 5, "warthog_sand", seeded=False)
+@measurement("traction.husky_ice", 3, "husky_ice", seeded=False)
+@measurement("traction.husky_asphalt", 1, "husky_asphalt", seeded=False)
+def wheels_and_imu(trial, name):
+    from benchmarks.friction.traction import along_path
+    from semantic_mapping.offline.run import run_bag
+    from semantic_mapping.settings.loading import load_settings, parse_assignments
+
+    settings = load_settings(None, parse_assignments(trial.assignments))
+    slid = run_bag(trial.data("traction") / name, trial.out, settings).traction[:, 4]
+    scores, is_ice = along_path(trial.out), name.endswith("ice")
+    estimate, wrong = lower if is_ice else higher, partial(lower, step=0)
+    return {
+        "slides": (noted if is_ice else wrong)(slid.sum()),
+        "bounds": (wrong if is_ice else noted)(len(slid) - slid.sum()),
+        "observed": noted(scores["observed"]),
+        "mean": estimate(scores["mean"], 0.02),
+        "lower": estimate(scores["lower"], 0.02),
+    }
+
+
+def warehouse_figures(first_day, out):
+    from benchmarks.friction.traction import Warehouse, saved_friction
+
+    scores = Warehouse(first_day).scores(saved_friction(out))
+    figures = {name: (higher if "least" in name else lower)(x, 0.03) for name, x in scores.items()}
+    del figures["rubber_most"]
+    return figures | {
+        "speed_before_wet": lower(scores["speed_before_wet"], 10),
+        "speed_on_concrete": higher(scores["speed_on_concrete"], 10),
+    }
+
+
+@measurement("warehouse_friction.bare", 20, seeded=False)
+def warehouse_without_labels(trial):
+    day = trial.data("warehouse_day1")
+    return warehouse_figures(day, trial.run(day, sets=["topics.classes=", "topics.instances="]))
+
+
+@measurement("warehouse_friction.labels", 45, by_name=True, seeded=False)
+def warehouse_with_labels(trial):
+    first, second = trial.data("warehouse_day1"), trial.data("warehouse_day2")
+    day1 = trial.run(first, "day1", config=first / "classes.yaml")
+    day2 = trial.run(second, "day2", config=first / "classes.yaml", saved=day1 / "map.smap")
+    figures = under("day1", warehouse_figures(first, day1))
+    return figures | under("day2", warehouse_figures(first, day2))
 
 
 @measurement("friction_samples", 8, quick=True)

@@ -141,10 +141,10 @@ def natural_colours(voxels: Voxels) -> Array:
 
 
 def grip_colours(friction: Array) -> Array:
-    """Red at 0, through yellow, to green at 1."""
+    """Red at 0, through yellow, to green at 1; grey for NaN."""
     stops = ((215, 250, 25), (45, 225, 150), (40, 110, 80))
     channels = [np.interp(friction, (0, 0.5, 1), channel) for channel in stops]
-    return np.stack(channels, -1).astype(np.uint8)
+    return np.nan_to_num(np.stack(channels, -1), nan=200).astype(np.uint8)
 
 
 def packed_rgb(colours: Array) -> Array:

@@ -168,6 +168,18 @@ class Contact:
 
 
 @dataclass
+class Traction:
+    """A slide, which measures the friction coefficient, or a grip, which is a lower bound on it."""
+
+    stamp_ns: int
+    path_odom: Array  # Nx3, where it happened
+    friction: float
+    slid: bool
+    radius_m: float = 0.0  # it holds this far to each side
+    between_odom: Array | None = None  # Mx3: the way from an earlier slide on the same ground
+
+
+@dataclass
 class Continuity:
     """The offsets that hide the robot's clock jumps and odometry resets from the stages."""
 

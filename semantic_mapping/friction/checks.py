@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from semantic_mapping.core.datatypes import Contact, Surfaces
+from semantic_mapping.core.datatypes import Contact, Surfaces, Traction
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.errors import InputError
 from semantic_mapping.friction.model.surface_classes import SurfaceClasses
@@ -15,6 +15,7 @@ MAX_QUERY_POINTS = 100_000
 
 _FARTHEST_M = 1e9
 _MAX_DEVIATIONS = 10
+_MOST_FRICTION = 3.0
 
 
 class Problem(NamedTuple):
@@ -73,6 +74,23 @@ def usable_contact(
             "friction.prior_stddev from friction.prior_mean. If it is right, change those two.",
         )
     return contact, None
+
+
+def traction_problem(traction: Traction, columns: list[int]) -> Problem | None:
+    if not columns:
+        return Problem(
+            "no_friction_property",
+            "Ignoring slides and lower bounds: no name in friction.properties contains 'friction'.",
+        )
+    if not (len(traction.path_odom) and np.abs(traction.path_odom).max() < _FARTHEST_M):
+        return Problem("friction_not_finite", "Refusing a slide or a lower bound with no place.")
+    if not 0 <= traction.friction <= _MOST_FRICTION:
+        return Problem(
+            "friction_out_of_range",
+            f"Refusing the friction coefficient {traction.friction:g} of a slide or a lower "
+            f"bound: it should be tangential over normal force, from 0 to {_MOST_FRICTION:g}.",
+        )
+    return None
 
 
 def query_points(points_map: ArrayLike) -> Array:

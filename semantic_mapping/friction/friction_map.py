@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from semantic_mapping.core.datatypes import Contact, Corrections, State, Surfaces
+from semantic_mapping.core.datatypes import Contact, Corrections, State, Surfaces, Traction
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.pages import PagedState, in_memory
 from semantic_mapping.core.problems import Problems
@@ -20,6 +20,7 @@ from semantic_mapping.friction import checks
 from semantic_mapping.friction.checkpoint import baked, grids_state, new_grids, restore_grids
 from semantic_mapping.friction.checks import MAX_QUERY_POINTS
 from semantic_mapping.friction.estimates import Estimates, class_weights, estimate, lower_of
+from semantic_mapping.friction.footprint import footprint
 from semantic_mapping.friction.model.evidence import (
     CONTACT_MEMORY,
     Evidence,
@@ -28,6 +29,7 @@ from semantic_mapping.friction.model.evidence import (
 )
 from semantic_mapping.friction.model.priors import friction_columns
 from semantic_mapping.friction.model.surface_classes import SurfaceClasses
+from semantic_mapping.friction.model.traction import CONCENTRATION, TractionUpdate
 from semantic_mapping.friction.saved import SavedFriction, felt_blocks, has_voxels, seen_blocks
 from semantic_mapping.friction.voxels.voxel_rows import by_voxel
 from semantic_mapping.settings import Settings
@@ -77,6 +79,11 @@ class FrictionMap:
         indices = np.zeros(len(surfaces.class_names), np.intp)
         for class_id in np.flatnonzero(np.bincount(class_ids)):
             indices[class_id] = self._classes.index(surfaces.class_names[class_id])
+        if not indices.any():  # ground without a name must not outvote another sensor's labels
+            points_map = self._vote_grid.to_map(surfaces.stamp_ns, points_odom)
+            if not (free := ~self._evidence(points_map).labelled).any():
+                return
+            points_odom, class_ids = points_odom[free], class_ids[free]
         votes = vote_rows(np.eye(len(self._classes))).take(indices[class_ids], 0)
         if self._vote_grid.add(surfaces.stamp_ns, self.now_s, points_odom, votes):
             self._refuse(checks.BAD_SURFACE_POINTS)
@@ -91,12 +98,42 @@ class FrictionMap:
         if problem:
             self._refuse(problem)
             return
-        self._advance(contact.stamp_ns)
-        if self._last_contact_ns is not None:
-            self._classes.forget((contact.stamp_ns - self._last_contact_ns) / 1e9)
-        self._last_contact_ns = contact.stamp_ns
+        self._forget_until(contact.stamp_ns)
         if not self._update_with_contact(contact):
             self._unlabelled.append(contact)
+
+    def feel(self, traction: Traction) -> bool:
+        """Update the voxels around a slide or a grip, and their label's class. False if refused."""
+        columns = friction_columns(self.property_names)
+        if self._is_lost:
+            self._problems.drop("lost")
+            return False
+        if problem := checks.traction_problem(traction, columns):
+            self._refuse(problem)
+            return False
+        stamp_ns, grid = traction.stamp_ns, self._contact_grid
+        self._forget_until(stamp_ns)
+        update = TractionUpdate(self._classes, columns, traction.friction, traction.slid)
+        wrong = self._settings.wrong_label_probability
+        under = self._evidence(grid.to_map(stamp_ns, traction.path_odom), ring=0)
+        label = int(under.labels.sum(0).argmax())  # 0, `unknown`, if there is none
+        for path_odom in traction.path_odom, traction.between_odom:
+            if path_odom is None:
+                continue
+            points_odom = footprint(path_odom, traction.radius_m, self.voxel_size_m)
+            around = self._evidence(grid.to_map(stamp_ns, points_odom), ring=0)
+            chosen = ~around.labelled | (around.labels.argmax(1) == label)
+            if path_odom is traction.between_odom:  # a guess overrules no measurement
+                chosen &= ~around.touched
+            if chosen.any():
+                around, kept = around[chosen], 1 - 1 / CONTACT_MEMORY
+                before = around.concentrations(self._classes.class_given_label(), kept)
+                after = CONCENTRATION * update.responsibilities(around, wrong)
+                changes = contact_rows(1.0, after - before, around.labels)
+                grid.add(stamp_ns, self.now_s, points_odom[chosen], changes)
+        if label:
+            update.teach(label, update.responsibilities(under, wrong)[:, label].mean())
+        return True
 
     def correct(self, corrections: Corrections) -> None:
         if not np.isfinite(corrections.map_T_odom).all():
@@ -119,17 +156,18 @@ class FrictionMap:
 
     def known_grip(
         self, points_map: Array, max_height_m: Array, ample: float
-    ) -> tuple[Array, Array]:
-        """The lowest 5% friction quantile at each point, and whether the point was observed.
+    ) -> tuple[Array, Array, bool]:
+        """The lowest 5% friction quantile at each point, whether that has a label or a contact,
+        and whether any has a label.
 
-        A class with no prior and no contacts is assumed to have the friction `ample`.
+        A class with no prior and no measurement is assumed to have the friction `ample`.
         """
         evidence = self._evidence(points_map, max_height_m)
-        observed, lower = evidence.observed, np.full(len(points_map), ample)
-        seen = Evidence(*(rows.compress(observed, 0) for rows in vars(evidence).values()))
+        observed, lower = evidence.informed, np.full(len(points_map), ample)
+        seen = evidence[observed]
         quantiles = lower_of(self._classes.assuming(ample), class_weights(seen, self._classes))
         lower[observed] = quantiles[:, friction_columns(self.property_names) or slice(None)].min(1)
-        return lower, observed
+        return lower, observed, bool(seen.labelled.any())
 
     def log_density(self, points_map: ArrayLike, values: Array) -> Array:
         """The log predictive density of a measurement [N, J] at each point."""
@@ -208,7 +246,7 @@ class FrictionMap:
         """
         count, now_s = len(self._classes), self.now_s
         visual = self._vote_grid.gather(points_map, now_s, 1 + count, 1, reach_m)
-        return Evidence(
+        return Evidence.of(
             visual, self._contact_grid.gather(points_map, now_s, 1 + 2 * count, ring, reach_m)
         )
 
@@ -251,6 +289,14 @@ class FrictionMap:
             ):
                 if not votes or not self._update_with_contact(contact, again=True):
                     self._unlabelled.append(contact)
+
+    def _forget_until(self, stamp_ns: int) -> None:
+        """Slides are found seconds after they happen, so a stamp may lie before the last one."""
+        self._advance(stamp_ns)
+        last_ns = stamp_ns if self._last_contact_ns is None else self._last_contact_ns
+        self._classes.forget((stamp_ns - last_ns) / 1e9)
+        if not 0 < last_ns - stamp_ns < _LABEL_WAIT_NS:
+            self._last_contact_ns = stamp_ns
 
     def _advance(self, stamp_ns: int) -> None:
         if self._stamp_ns is None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from semantic_mapping.classes.catalog import ClassCatalog
 from semantic_mapping.classes.table import ClassTable
-from semantic_mapping.core.datatypes import Frame, Surfaces
+from semantic_mapping.core.datatypes import UNLABELLED, Frame, Surfaces
 from semantic_mapping.core.frame_points import Geometry, geometry_of
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.hash_kernels import empty_index, empty_table
@@ -36,6 +36,12 @@ def find_surfaces(frame: Frame, settings: Settings, catalog: ClassCatalog) -> Su
         if len(class_ids)
         else None
     )
+
+
+def names_ground(frame: Frame, catalog: ClassCatalog) -> bool:
+    """Whether the frame's labels have a ground class, and it has any labels."""
+    has_class = _ground_table(catalog, frame.class_names) is not None
+    return has_class and bool((frame.class_ids.ravel()[::101] != UNLABELLED).any())
 
 
 def warm_up() -> None:

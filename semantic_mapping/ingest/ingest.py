@@ -22,6 +22,7 @@ from semantic_mapping.core.datatypes import (
     Refinement,
     Revision,
     Surfaces,
+    Traction,
     View,
 )
 from semantic_mapping.core.geometry import Array
@@ -39,14 +40,16 @@ from semantic_mapping.ingest.sensors.streams import Stream
 from semantic_mapping.ingest.timing.clock import SteadyClock
 from semantic_mapping.ingest.timing.pose_queue import PosedMessage, PoseQueue
 from semantic_mapping.ingest.timing.synchroniser import LABEL_ROLES, Stamped
-from semantic_mapping.ingest.topics import CLOUD_ROLES, DENSE_ROLES, Role, topic_list
+from semantic_mapping.ingest.topics import CLOUD_ROLES, CONTACT_ROLES, DENSE_ROLES, Role, topic_list
 from semantic_mapping.settings import Settings
 
 if TYPE_CHECKING:
     from semantic_mapping.ingest.sensors.rig import Rig
     from semantic_mapping.ingest.sensors.sensor import FrameMessages, Sensor
 
-Timed = Frame | Odometry | Observation | Surfaces | Contact | Submap | Refinement | Revision
+Timed = (
+    Frame | Odometry | Observation | Surfaces | Contact | Traction | Submap | Refinement | Revision
+)
 Output = Timed | Continuity
 
 
@@ -71,9 +74,9 @@ class Ingest:
         self._names = ClassNames(ClassCatalog(settings.classes))
         self._reader = DetectionReader(settings.ingest.min_score, self._names, problems)
         mounting = Mounting(settings.sensor, self.poses, problems)
-        self._detections, self._contacts = (
+        self._detections, self._contacts, self._bounds = (
             PoseQueue(role, settings, self.poses, mounting, problems)
-            for role in (Role.DETECTIONS, Role.FRICTION)
+            for role in (Role.DETECTIONS, *CONTACT_ROLES)
         )
         self._monitor = Monitor(self._roles, self._queues, problems)
         self._continuity = Continuity(0, self.poses.resets.steady_T_raw)
@@ -136,6 +139,9 @@ class Ingest:
                 self.poses.push_tf(message, static=role is Role.TF_STATIC)
             elif role is Role.ODOMETRY:
                 self.poses.push_odometry(message)
+                self._take_wheels(role, stamp_of(message.header) + self._clock.offset_ns, message)
+            elif role is Role.JOINT_STATES:
+                self._take_wheels(role, stamp_of(message.header) + self._clock.offset_ns, message)
             elif role is Role.IMU:
                 self.poses.push_imu(message)
             elif role is Role.LABEL_INFO:
@@ -175,11 +181,12 @@ class Ingest:
         return list(self._rig.sensors.values()) if "_rig" in vars(self) else []
 
     def _queues(self) -> list[PoseQueue]:
-        return [*(sensor.queue for sensor in self._sensors()), self._detections, self._contacts]
+        own = self._detections, self._contacts, self._bounds
+        return [*(sensor.queue for sensor in self._sensors()), *own]
 
     def _push_measurement(self, stream: Stream, message: Any) -> None:
         role, raw_ns, present_ns = stream.role, stamp_of(message.header), self._clock.present_ns
-        if role is not Role.FRICTION:
+        if role not in CONTACT_ROLES:
             raw_ns += round(self._settings.of_sensor(stream.frame).time_offset_s * 1e9)
         elif raw_ns == 0 and present_ns is not None:
             raw_ns = present_ns - self._clock.offset_ns  # as in TF, no stamp means the latest
@@ -191,8 +198,8 @@ class Ingest:
         if role in DENSE_ROLES:
             add = partial(self._rig.add_scan, stream)
             self._leading_topic = self._leading_topic or stream.topic
-        elif role is Role.FRICTION:
-            add = self._contacts.add
+        elif role in CONTACT_ROLES:
+            add = (self._contacts if role is Role.FRICTION else self._bounds).add
         elif role is Role.DETECTIONS and self._has_3d_detector:
             add = self._detections.add
             if self._roles.keys() & DENSE_ROLES:
@@ -211,8 +218,9 @@ class Ingest:
             self._release_frames(final)
         if self._detections.items and (final or self._has_names(self._detections)):
             self._release_detections(final)
-        if self._contacts.items:
-            self._release_contacts(final)
+        for queue in self._contacts, self._bounds:
+            if queue.items:
+                self._release_contacts(queue, final)
         outputs, self._outputs = self._outputs, []
         return outputs
 
@@ -248,13 +256,17 @@ class Ingest:
                     self._emit(Observation(*at, detections, view, posed.base_T_frame))
                     self._monitor.note_output(Role.DETECTIONS)
 
-    def _release_contacts(self, final: bool) -> None:
-        for posed in self._contacts.ready(final):
-            self._contacts.release()
+    def _release_contacts(self, queue: PoseQueue, final: bool) -> None:
+        for posed in queue.ready(final):
+            queue.release()
             self._note_fixed_pose(posed)
-            with self._problems.guard(Role.FRICTION):
+            with self._problems.guard(queue.role):
                 position = (self.poses.refined(posed.steady_T_base) @ posed.base_T_frame)[:3, 3]
-                self._emit(Contact(posed.stamp_ns, position, np.array(posed.message.values, float)))
+                stamp_ns, message = posed.stamp_ns, posed.message
+                if queue.role is Role.FRICTION:
+                    self._emit(Contact(stamp_ns, position, np.array(message.values, float)))
+                else:
+                    self._emit(Traction(stamp_ns, position[None], message.at_least, slid=False))
 
     def _release_frames(self, final: bool) -> None:
         ready = self._rig.collect(final, lambda sensor: self._has_names(sensor.queue))
@@ -271,8 +283,11 @@ class Ingest:
             self._finish_frames()
 
     def _take_frame(self, messages: "FrameMessages") -> None:
-        """The front end overrides this method and the next two, to match and track the frames."""
+        """The front end overrides this method and the next three, to match, track and measure."""
         self._emit(messages.sensor.decode(messages).frame)
+
+    def _take_wheels(self, role: Role, stamp_ns: int, message: Any) -> None:
+        pass
 
     def _finish_frames(self) -> None:
         pass

@@ -37,6 +37,7 @@ _NAME_HINTS = {
     Role.INSTANCES: ("instance", _PICTURES),
     Role.CLOUD: ("", "map|voxel"),  # a mapper's output, such as our own
     Role.ODOMETRY: ("", "goal|target|initial|setpoint|truth|\\bgt\\b|_gt\\b|\\bgt_|amcl"),
+    Role.JOINT_STATES: ("", "command|cmd|desired|target|arm|gripper"),
     Role.TF: ("", "static"),
     Role.TF_STATIC: ("static", "^$"),
 }
@@ -48,6 +49,7 @@ _DISPENSABLE = (
     *CLOUD_ROLES,
     Role.LABEL_INFO,
     Role.FRICTION,
+    Role.FRICTION_BOUND,
 )
 _FROM_A_CAMERA = re.compile("cam|optical|depth|rgb|stereo|zed|oak|kinect")
 
@@ -135,7 +137,7 @@ class _Chooser:
         self.chosen[role] = []
         if len(candidates) <= 1 or is_one_each or (role is Role.CAMERA_INFO and not self._depths):
             self.chosen[role] = candidates
-        elif role is Role.IMU:
+        elif role in (Role.IMU, Role.JOINT_STATES):
             self.chosen[role] = candidates[:1]
         else:
             advice = (

@@ -21,7 +21,9 @@ class Role(str, Enum):
     DETECTIONS = "detections"
     ODOMETRY = "odometry"
     IMU = "imu"
+    JOINT_STATES = "joint_states"
     FRICTION = "friction"
+    FRICTION_BOUND = "friction_bound"
     TF = "tf"
     TF_STATIC = "tf_static"
 
@@ -30,6 +32,7 @@ class Role(str, Enum):
 
 
 CLOUD_ROLES = (Role.CLOUD, Role.SCAN)
+CONTACT_ROLES = (Role.FRICTION, Role.FRICTION_BOUND)
 DENSE_ROLES = (Role.DEPTH, *CLOUD_ROLES)
 SENSOR_ROLES = (*DENSE_ROLES, Role.DETECTIONS)
 
@@ -66,6 +69,8 @@ ACCEPTED_TYPES: dict[Role, tuple[str, ...]] = {
     Role.SCAN: ("sensor_msgs/msg/LaserScan",),
     Role.IMU: ("sensor_msgs/msg/Imu",),
     Role.FRICTION: ("semantic_mapping/msg/PropertyMeasurement",),
+    Role.FRICTION_BOUND: ("semantic_mapping/msg/FrictionBound",),
+    Role.JOINT_STATES: ("sensor_msgs/msg/JointState",),
     Role.TF: ("tf2_msgs/msg/TFMessage",),
     Role.TF_STATIC: ("tf2_msgs/msg/TFMessage",),
 }

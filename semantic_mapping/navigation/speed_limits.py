@@ -12,7 +12,9 @@ _GRAVITY_MPS2 = 9.81
 _NEAR_OBSERVED_M = 1.5  # a gap in the observed ground, or the sensor's blind zone
 
 
-def speed_limits(friction: Array, observed: Array, cell_m: float, own: SpeedMaskSettings) -> Array:
+def speed_limits(
+    friction: Array, observed: Array, cell_m: float, own: SpeedMaskSettings, has_labels: bool
+) -> Array:
     """v^2 in proportion to friction, which keeps the braking distance; then room to brake."""
     least = (own.min_percent / 100) ** 2
     grip = np.where(observed, friction / own.full_speed_friction, 1.0).clip(least, 1.0)
@@ -26,10 +28,10 @@ def speed_limits(friction: Array, observed: Array, cell_m: float, own: SpeedMask
             break
     percent = np.floor(100 * np.sqrt(squares) / STEP_PERCENT + 1e-9) * STEP_PERCENT
     percent = np.maximum(percent, own.min_percent)
-    if not observed.any():  # no default limit, or a robot that sees no ground is slow for ever
-        return np.minimum(percent, own.value_or("unobserved_percent", 100))
+    # Without labels there is no default limit, or the robot would be slow for ever.
+    limit = own.unobserved_percent if has_labels else own.value_or("unobserved_percent", 100)
     unobserved = _least_within(~observed, int(_NEAR_OBSERVED_M / cell_m))
-    return np.where(unobserved, np.minimum(percent, own.unobserved_percent), percent)
+    return np.where(unobserved, np.minimum(percent, limit), percent)
 
 
 def deceleration_mps2(grip: Array | float, own: SpeedMaskSettings) -> Array:

@@ -121,10 +121,16 @@ class SpeedMask:
             self._max_height_m + _MAX_SLOPE * self._distances_m(corner, position_map).ravel()
         )
         ample = 2 * self._settings.full_speed_friction
-        friction, observed = friction_map.known_grip(self._points, self._heights_m, ample)
+        friction, observed, has_labels = friction_map.known_grip(
+            self._points, self._heights_m, ample
+        )
         self._friction = np.where(observed, friction, np.inf)
         self._percent = speed_limits(
-            friction.reshape(x.shape), observed.reshape(x.shape), self._resolution_m, self._settings
+            friction.reshape(x.shape),
+            observed.reshape(x.shape),
+            self._resolution_m,
+            self._settings,
+            has_labels,
         )
 
     def _distances_m(self, corner: Array, position_map: Array) -> Array:

@@ -12,6 +12,7 @@ from statistics import median
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import Executor
 from rclpy.node import Node, PublisherEventCallbacks, SubscriptionEventCallbacks
@@ -25,6 +26,15 @@ from semantic_mapping.nodes.transport.links import MOST_WAITING_FRAMES
 _WARNING_SHOWN_S = 10.0
 _MOST_DRAIN_S = 0.1
 _CATCH_UP_MS = 200.0
+_POLLED_BATCH = 1000
+
+
+class Polled(ReentrantCallbackGroup):
+    """For fast topics whose messages can wait: they never wake the executor, which costs more
+    than they do, and are taken along with other messages or by `BaseNode.take`."""
+
+    def can_execute(self, entity: Any) -> bool:
+        return False
 
 
 class BaseNode(Node):
@@ -59,12 +69,18 @@ class BaseNode(Node):
         """Take one message from each subscription, without rebuilding the executor's wait set."""
         took_any = False
         for subscription in list(self.subscriptions):
+            took_any |= self.take(subscription)
+        return took_any
+
+    def take(self, subscription: Any) -> bool:
+        """Deliver one waiting message, or a batch if it is `Polled`. False if there was none."""
+        for count in range(_POLLED_BATCH if isinstance(subscription.callback_group, Polled) else 1):
             with subscription.handle:
                 taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
-            if taken:
-                subscription.callback(taken[0])
-                took_any = True
-        return took_any
+            if not taken:
+                return count > 0
+            subscription.callback(taken[0])
+        return True
 
     # rclpy's default QoS event handlers double what each wait costs. Our publishers suit any
     # subscriber, and `Subscriptions` explains a mismatch of the inputs better.

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from nav_msgs.msg import OccupancyGrid
 from sensor_msgs.msg import PointCloud2
+from visualization_msgs.msg import MarkerArray
 
 from semantic_mapping.classes.palette import grip_colours
 from semantic_mapping.core.background import URGENT, background_worker
-from semantic_mapping.core.datatypes import Contact, Corrections, State, Surfaces
+from semantic_mapping.core.datatypes import Contact, Corrections, State, Surfaces, Traction
 from semantic_mapping.core.geometry import Array, transform_points
 from semantic_mapping.core.transforms import TransformBuffer, TransformError, frame_name, stamp_of
 from semantic_mapping.errors import InputError, MapFileError, UserError
@@ -21,6 +22,7 @@ from semantic_mapping.maps.annotations import Zones
 from semantic_mapping.maps.zones import with_speed_zones
 from semantic_mapping.msg import FrictionEstimate
 from semantic_mapping.navigation.speed_mask import SpeedMask
+from semantic_mapping.nodes.outputs.markers import traction_markers
 from semantic_mapping.nodes.outputs.messages import make_cloud, make_grid
 from semantic_mapping.nodes.routed import RoutedNode
 from semantic_mapping.nodes.runs.snapshots import snapshot
@@ -42,6 +44,7 @@ class FrictionNode(RoutedNode[FrictionStage]):
         self._transforms = TransformBuffer(self.settings)
         Subscriptions(self, (Role.TF, Role.TF_STATIC), self._on_tf).start()
         self.output(PointCloud2, "friction", self._layer).share_of_time = 0.02
+        self.output(MarkerArray, "traction", self._traction).share_of_time = 0.01
         self._mask_output = self.output(OccupancyGrid, "speed_mask", self._speed_mask)
         self.every(0.2, self._mask_output.flush)  # as often as Nav2 reads it
         self._announce_speed_filter()
@@ -53,7 +56,7 @@ class FrictionNode(RoutedNode[FrictionStage]):
         self._mask = SpeedMask(self.settings)
         self._catching_up.reset()
 
-    def on_item(self, item: Surfaces | Contact | Corrections) -> None:
+    def on_item(self, item: Surfaces | Contact | Traction | Corrections) -> None:
         is_input = not isinstance(item, Corrections)
         if not isinstance(item, Corrections) and not self.is_new(item.stamp_ns):
             return
@@ -143,6 +146,9 @@ class FrictionNode(RoutedNode[FrictionStage]):
         header, friction_map = self.header(self.settings.frames.map), snapshot(self.stage.map)
         return lambda: self._worker.submit(_layer_cloud, header, friction_map).result()
 
+    def _traction(self) -> MarkerArray:
+        return traction_markers(self.header(self.settings.frames.map), self.stage.marks())
+
     def _speed_mask(self) -> OccupancyGrid | None:
         if not self.stage.is_mapping:
             return None
@@ -176,11 +182,12 @@ class FrictionNode(RoutedNode[FrictionStage]):
 
 
 def _layer_cloud(header: Any, friction_map: FrictionMap) -> PointCloud2:
-    parts = [np.zeros((0, 5))]
+    parts = [np.zeros((0, 6))]
     for cells in friction_map.cells_by_square():
         for some in np.split(cells, range(_LAYER_POINTS, len(cells), _LAYER_POINTS)):
             found = friction_map.query(some)
-            parts.append(np.column_stack([some, found.mean[:, 0], found.lower[:, 0]]))
+            values = found.mean[:, 0], found.lower[:, 0], found.lower_to_show()
+            parts.append(np.column_stack([some, *values]))
     rows = np.concatenate(parts, dtype=np.float32)
     columns = {"mean": rows[:, 3], "lower": rows[:, 4]}
-    return make_cloud(header, rows[:, :3], grip_colours(rows[:, 4]), columns)
+    return make_cloud(header, rows[:, :3], grip_colours(rows[:, 5]), columns)

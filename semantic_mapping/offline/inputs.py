@@ -9,6 +9,7 @@ from semantic_mapping.ingest.ingest import Ingest
 from semantic_mapping.ingest.topic_choice import choose_topics
 from semantic_mapping.ingest.topics import DENSE_ROLES, Role, roles_by_topic
 from semantic_mapping.offline.bags.bag import Bag
+from semantic_mapping.offline.wheel_radius import rough_wheel_radius_m
 from semantic_mapping.settings import Settings
 
 _TF_MESSAGES = 5000
@@ -38,8 +39,9 @@ def choose_inputs(bag: Bag, settings: Settings) -> dict[Role, str]:
 
 
 def with_pose_source(bag: Bag, topics: dict[Role, str], settings: Settings) -> tuple[Settings, str]:
-    """Make scan matching the odometry if the bag has none, and say so."""
+    """If the bag has no odometry, use scan matching or else the joint states, and say so."""
     note, is_open = "", settings.ingest.pose_source == "auto" and Role.ODOMETRY not in topics
+    is_open &= not (settings.ingest.wheel_radius_m and Role.JOINT_STATES in topics)
     if (
         is_open
         and topics.keys() & DENSE_ROLES
@@ -47,6 +49,18 @@ def with_pose_source(bag: Bag, topics: dict[Role, str], settings: Settings) -> t
     ):
         note = f"The bag has no odometry, so scan matching is the odometry. {why}"
         ingest = settings.ingest.model_copy(update={"pose_source": "scan"})
+        settings = settings.model_copy(update={"ingest": ingest})
+    elif (
+        is_open
+        and topics.keys() >= {Role.JOINT_STATES, Role.IMU}
+        and _why_no_poses_in_tf(bag, topics, settings)
+        and (radius_m := rough_wheel_radius_m(bag, topics[Role.JOINT_STATES], topics[Role.IMU]))
+    ):
+        note = (
+            "The bag has no odometry, so the poses come from its joint states and gyroscope. The "
+            f"wheels' radius is a rough guess, {radius_m} m: set ingest.wheel_radius_m."
+        )
+        ingest = settings.ingest.model_copy(update={"wheel_radius_m": radius_m})
         settings = settings.model_copy(update={"ingest": ingest})
     return settings, note.strip()
 

@@ -35,7 +35,8 @@ _LABELS = {Role.CLASSES, Role.INSTANCES, Role.DETECTIONS, Role.CLOUD}
 def missing_inputs(roles: Collection[Role]) -> dict[str, list[str]]:
     """What each stage needs beyond these inputs."""
     have = set(roles)
-    pose = [] if have & {*_POSES, *DENSE_ROLES} else ["poses (TF or odometry)"]
+    has_pose = have & {*_POSES, *DENSE_ROLES} or have >= {Role.JOINT_STATES, Role.IMU}
+    pose = [] if has_pose else ["poses (TF or odometry)"]
     dense = []
     if not have & {*DENSE_ROLES}:
         dense = ["depth images or point clouds"]
@@ -46,8 +47,9 @@ def missing_inputs(roles: Collection[Role]) -> dict[str, list[str]]:
         objects = ["3D detections, or depth with labels or 2D detections"]
     elif Role.DETECTIONS not in have:
         objects = dense
-    seen = not dense and have & {Role.CLASSES, Role.CLOUD}
-    ground = [] if seen or Role.FRICTION in have else ["depth with classes, or measured friction"]
+    seen = not dense and have & {Role.DEPTH, Role.CLOUD}
+    felt = have & {Role.FRICTION, Role.FRICTION_BOUND, Role.IMU}
+    ground = [] if seen or felt else ["depth, a cloud, an IMU, or measured friction"]
     return {
         "ingest": pose,
         "occupancy": pose + dense,

@@ -37,7 +37,7 @@ class Results:
     voxels: Voxels
     objects: list[tuple[Any, ...]]  # rows of objects.csv
     friction_points_map: Array
-    friction_lower: Array  # the 5% quantile of the first property
+    friction_lower: Array  # the 5% quantile of the first property; NaN if nothing is known
     friction_size_m: float
     moment: Moment | None
     problems: list[str]
@@ -47,6 +47,8 @@ class Results:
     map: SemanticMap
     changes: list[Change] | None  # None if the run began without a map
     stats: dict[str, Any] = field(default_factory=dict)
+    traction: Array = field(default_factory=lambda: np.zeros((0, 5)))  # `FrictionStage.marks`
+    traction_status: str = ""
 
 
 class FrameLog:
@@ -117,8 +119,10 @@ class FrameLog:
             voxels=saved_voxels(static),
             objects=self._objects,
             friction_points_map=cells,
-            friction_lower=pipeline.friction.map.query(cells).lower[:, 0],
+            friction_lower=pipeline.friction.map.query(cells).lower_to_show(),
             friction_size_m=pipeline.settings.friction.voxel_size_m,
+            traction=pipeline.friction.marks(),
+            traction_status=pipeline.front_end.traction.status(),
             moment=self._moment,
             problems=list(pipeline.front_end.problems.values()),
             settings=pipeline.settings,

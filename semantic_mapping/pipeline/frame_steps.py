@@ -1,6 +1,6 @@
 """Each sensor's frames, in order: decode, size the maps, match the scan, track, find the ground."""
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -22,6 +22,7 @@ from semantic_mapping.core.keyframes import Keyframes
 from semantic_mapping.core.shapes import Submap
 from semantic_mapping.core.stage_times import StageTimes
 from semantic_mapping.friction import surfaces
+from semantic_mapping.friction.floor import FloorFinder
 from semantic_mapping.ingest.decoding import frames
 from semantic_mapping.ingest.decoding.frames import Decoded
 from semantic_mapping.ingest.poses.lookup import Poses
@@ -64,6 +65,7 @@ class FrameSteps:
         self._unmatched: deque[tuple[FrameMessages, Decoded, Array]] = deque()
         self._movers: list[TrackedObject] = []
         self._last_seen: Observation | None = None
+        self._floors: dict[object, FloorFinder] = defaultdict(FloorFinder)
         self._keyframes, self._sizing = Keyframes(), Sizing(settings, sizes, problems)
 
     def warm_up(self, roles: set[Role]) -> None:
@@ -169,6 +171,12 @@ class FrameSteps:
         votes = decoded.labelled and self._keyframes.take(messages.sensor, frame.stamp_ns)
         if votes and (ground := surfaces.find_surfaces(frame, self._settings, self._catalog)):
             yield ground
+        elif messages.sensor.stream.role is not Role.SCAN and not surfaces.names_ground(
+            frame, self._catalog
+        ):
+            voxel_m = self._settings.friction.voxel_size_m
+            if ground := self._floors[messages.sensor].find(frame, voxel_m):
+                yield ground
         if self._given.registration.enabled:
             with self._times.of("registration"):
                 submap = self._submaps.update(frame, odom_T_base)

@@ -3,13 +3,15 @@
 from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from semantic_mapping.core.datatypes import Contact, Observation, View
+from semantic_mapping.core.datatypes import Contact, Observation, Odometry, Traction, View
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.stage_times import StageTimes
-from semantic_mapping.ingest.ingest import Ingest, Timed
+from semantic_mapping.ingest.ingest import Ingest, Output, Timed
 from semantic_mapping.ingest.topics import DENSE_ROLES, Role
+from semantic_mapping.pipeline.dead_reckoning import DeadReckoning
+from semantic_mapping.pipeline.traction_steps import TractionSteps
 from semantic_mapping.settings import Settings
 from semantic_mapping.settings.loading import only_unset
 from semantic_mapping.settings.sizes import FRICTION_VOXEL, Sizes
@@ -28,6 +30,8 @@ class FrontEnd(Ingest):
         self.sizes = Sizes()
         """Of the maps. Those that a frame or a contact needs are here once it has come out."""
         self.times = StageTimes()
+        self.traction = TractionSteps(self.poses, self._problems)
+        self._reckoning = DeadReckoning(settings.ingest.wheel_radius_m, self.traction.imu_since)
 
     @property
     def dropped(self) -> Counter[str]:
@@ -73,6 +77,31 @@ class FrontEnd(Ingest):
     def _finish_frames(self) -> None:
         self._emit_sensed(self._steps.finish())
 
+    def _take_wheels(self, role: Role, stamp_ns: int, message: Any) -> None:
+        if role is Role.ODOMETRY:
+            self.traction.add_odometry(stamp_ns, message)
+        elif Role.ODOMETRY in self._roles or not self._settings.ingest.wheel_radius_m:
+            self.traction.add_joints(stamp_ns, message)
+        elif odometry := self._reckoning.odometry(stamp_ns, message):
+            self.poses.push_odometry(odometry)
+            self.traction.add_odometry(stamp_ns, odometry)
+
+    def _step(self, final: bool) -> list[Output]:
+        """Slides are found seconds late, so their stamps are not in order with the others."""
+        outputs = super()._step(final)
+        if self._settings.friction.from_wheels:
+            with self._problems.guard(Role.IMU):
+                for output in outputs:
+                    if isinstance(output, Odometry):
+                        self.traction.add_pose(output)
+                if found := self.traction.step(final):
+                    self._size_friction()
+                    outputs += found
+        return outputs
+
+    def _size_friction(self) -> None:
+        self.sizes.setdefault(FRICTION_VOXEL, self._settings.friction.voxel_size_m)
+
     def _view_at(self, stamp_ns: int, odom_T_base: Array) -> View | None:
         return self._steps.view_at(stamp_ns, odom_T_base) if self._has_steps else None
 
@@ -83,6 +112,6 @@ class FrontEnd(Ingest):
                 self._emit(output)
 
     def _emit(self, output: Timed) -> None:
-        if isinstance(output, Contact):
-            self.sizes.setdefault(FRICTION_VOXEL, self._settings.friction.voxel_size_m)
+        if isinstance(output, Contact | Traction):
+            self._size_friction()
         super()._emit(output)

@@ -15,6 +15,7 @@ from semantic_mapping.core.datatypes import (
     Revision,
     Sightings,
     Surfaces,
+    Traction,
     Verdicts,
 )
 from semantic_mapping.core.shapes import Lost, Submap
@@ -28,6 +29,7 @@ Item = (
     | Observation
     | Surfaces
     | Contact
+    | Traction
     | Submap
     | PoseConstraint
     | Localisation
@@ -63,7 +65,7 @@ ROUTES = (
         (LANDMARKS, PLACES),
     ),
     Route("surfaces", FRONT_END, (Surfaces, Refinement), (FRICTION,)),
-    Route("contacts", FRONT_END, (Contact,), (FRICTION,)),
+    Route("contacts", FRONT_END, (Contact, Traction), (FRICTION,)),
     Route("submaps", FRONT_END, (Submap,), (PLACES,)),
     Route("constraints", PLACES, (PoseConstraint,), (LANDMARKS,)),
     Route("localisation", PLACES, (Localisation, Lost), (LANDMARKS,)),

@@ -18,6 +18,9 @@ class FrictionSettings(Section):
         "priors and limit the speed.",
         min_length=1,
     )
+    from_wheels: bool = setting(
+        True, "Measure friction from the wheels and the IMU. Switch it off if no wheels drive."
+    )
     contact: Literal["tyre", "foot", "other"] = setting(
         "tyre", "What touches the ground. It picks the shipped priors; 'other' has none."
     )
@@ -67,7 +70,7 @@ class SpeedMaskSettings(Section):
     min_percent: int = setting(10, "The lowest limit.", "%", ge=1, le=90)
     unobserved_percent: int = setting(
         50,
-        "The limit on unobserved ground. Unless it is set, none while no ground is observed.",
+        "The limit on unobserved ground. Unless it is set, none where no ground has a label.",
         "%",
         auto=True,
         ge=1,

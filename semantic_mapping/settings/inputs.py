@@ -23,8 +23,10 @@ class TopicSettings(Section):
     scan: str = setting("scan", "A 2D scanner's LaserScan.")
     detections: str = setting("detections", "vision_msgs or yolo_msgs detections.")
     odometry: str = setting("odom", "Odometry or PoseStamped.")
-    imu: str = setting("imu", "Imu, which levels the map where there is no odometry.")
+    imu: str = setting("imu", "Imu, which measures friction and levels the map.")
+    joint_states: str = setting("joint_states", "JointState of the wheels, to measure friction.")
     friction: str = setting("friction", "Measured friction, as PropertyMeasurement.")
+    friction_bound: str = setting("friction_bound", "Lower bounds on friction, as FrictionBound.")
     tf: str = setting("tf", "Moving transforms.")
     tf_static: str = setting("tf_static", "Fixed transforms.")
 
@@ -60,6 +62,14 @@ class IngestSettings(Section):
         "auto",
         "Where poses come from; auto takes the odometry topic unless TF contradicts it, and scan "
         "makes scan matching the odometry.",
+    )
+    wheel_radius_m: float = setting(
+        0.0,
+        "For a robot with no odometry: its joint states and gyroscope then give the poses. Unless "
+        "it is set, a bag that has nothing else gets a rough value from its IMU.",
+        "m",
+        ge=0,
+        le=5,
     )
     max_wait_s: float = setting(
         2.0,

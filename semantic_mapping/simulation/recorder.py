@@ -103,6 +103,22 @@ class Recorder:
         kind = "semantic_mapping/msg/PropertyMeasurement"
         self._write("/friction", self._stamped(kind, "base_link", np.array(values)))
 
+    def imu(self, rates_radps: Array, force_mps2: Array) -> None:
+        """At the base's origin, and with no orientation."""
+        rates, force = (
+            self._make("geometry_msgs/msg/Vector3", *x) for x in (rates_radps, force_mps2)
+        )
+        none = self._make("geometry_msgs/msg/Quaternion", 0.0, 0.0, 0.0, 1.0), -np.eye(1, 9)[0]
+        values = *none, rates, np.zeros(9), force, np.zeros(9)
+        self._write("/imu", self._stamped("sensor_msgs/msg/Imu", "base_link", *values))
+
+    def wheels(self, left_radps: float, right_radps: float) -> None:
+        rates, names = np.array([left_radps, right_radps]), ["left_wheel", "right_wheel"]
+        message = self._stamped(
+            "sensor_msgs/msg/JointState", "", names, rates[:0], rates, rates[:0]
+        )
+        self._write("/joint_states", message)
+
     def _make(self, kind: str, *values: Any, **fields: Any) -> Any:
         return self._store.types[kind](*values, **fields)
 

@@ -269,7 +269,11 @@ def test_inspect_says_what_is_missing(tmp_path):
     text = describe_bag(write_ros2(tmp_path / "bad", drive(tf_static=None)), load_settings())
     assert "base_link -> camera is missing" in text and "nothing from the start" in text
     assert feedable_stages({Role.ODOMETRY, Role.FRICTION}) == {"ingest", "friction"}
-    assert feedable_stages({Role.TF, Role.DEPTH, Role.CAMERA_INFO}) == {"ingest", "occupancy"}
+    assert feedable_stages({Role.TF, Role.DEPTH, Role.CAMERA_INFO}) == {
+        "ingest",
+        "occupancy",
+        "friction",
+    }
 
 
 @pytest.mark.parametrize(

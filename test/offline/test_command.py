@@ -21,7 +21,7 @@ from semantic_mapping.offline.report.page import write_report
 from semantic_mapping.offline.run import run_bag
 from semantic_mapping.settings import load_settings
 from semantic_mapping.simulation import demo_world
-from semantic_mapping.simulation.demo_drive import Drive
+from semantic_mapping.simulation.demo_drive import SETTINGS, Drive
 from semantic_mapping.storage.map_file import load_map
 
 
@@ -77,9 +77,17 @@ def test_landmarks_correct_the_odometry(drive):
     assert odometry_m > 1 and ours_m < odometry_m / 2
 
 
-def test_the_same_input_gives_the_same_map(demo, drive):
+def test_the_demo_learns_its_ice_from_its_wheels(demo):
+    ice = Drive().world_T_base(5.7)[:3, 3]
+    found = FrictionMap.from_state(load_map(demo / "map.smap")["friction"]).query(ice)
+    assert found.mean[0, 0] == pytest.approx(demo_world.FRICTION["ice"], abs=0.015)
+    assert "3 slides" in (demo / "report.html").read_text()
+
+
+def test_the_same_input_gives_the_same_map(demo, next_day_bag, tmp_path):
+    run_bag(next_day_bag, tmp_path, load_settings(overrides=SETTINGS), demo / "map.smap")
     for name in ("voxels.ply", "landmarks.csv", "objects.csv", "map.smap"):
-        assert (demo / name).read_bytes() == (drive.out / name).read_bytes()
+        assert (demo / "next_day" / name).read_bytes() == (tmp_path / name).read_bytes()
 
 
 def test_run_takes_settings_and_writes_snapshots(drive, next_day_bag, tmp_path):

@@ -8,7 +8,7 @@ import numpy as np
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.friction.model.student import log_gamma_ratio
 
-_MIN_ALPHA = 1.25  # at alpha = 1 the predictive variance is infinite
+MIN_ALPHA = 1.25  # at alpha = 1 the predictive variance is infinite
 
 
 def forget(normal_gammas: Array, priors: Array, kept: float) -> None:
@@ -47,11 +47,11 @@ def update(
         log_likelihood = log_likelihoods(normal_gammas, values)
     likelihood = np.exp(log_likelihood - log_likelihood.max())
     shares = concentrations * likelihood / (concentrations @ likelihood)
-    _match_normal_gammas(normal_gammas, values, shares * updatable)
+    match_normal_gammas(normal_gammas, values, shares * updatable)
     return _match_dirichlet(concentrations, shares), shares, likelihood
 
 
-def _match_normal_gammas(normal_gammas: Array, values: Array, shares: Array) -> None:
+def match_normal_gammas(normal_gammas: Array, values: Array, shares: Array) -> None:
     """Project (1 - r) NG + r NG* on one normal-gamma, (13a-d), with mu = E[m tau] / E[tau].
 
     It uses central moments, so that no variance is a difference of large numbers.
@@ -68,7 +68,7 @@ def _match_normal_gammas(normal_gammas: Array, values: Array, shares: Array) -> 
     shift = step * new / mean
     mu += shift
     np.reciprocal(q / lam + r / lam_new + old * shift * step, out=lam)
-    np.maximum(mean * mean / variance, _MIN_ALPHA, out=alpha)
+    np.maximum(mean * mean / variance, MIN_ALPHA, out=alpha)
     np.divide(alpha, mean, out=beta)
     np.copyto(normal_gammas.transpose(2, 0, 1), matched, where=r > 0)
 

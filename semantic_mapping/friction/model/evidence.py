@@ -14,6 +14,7 @@ CONTACT_MEMORY = 5.0
 
 _LABEL_WEIGHT = 0.5  # frames are strongly correlated, so all together weigh half a contact
 _PRIOR_VOTES = 0.02
+_FADED = 0.01
 
 
 @dataclass
@@ -23,10 +24,36 @@ class Evidence:
     visual: Array  # the count of votes, then the votes for each label
     # The contact count, then per class: the change to the Dirichlet, and the label fraction.
     tactile: Array
+    nameless: Array  # whether ground without a name was seen
+
+    @classmethod
+    def of(cls, visual: Array, tactile: Array) -> "Evidence":
+        """Takes the votes for `unknown` out of `visual`, since they tell nothing of the class."""
+        nameless = visual[:, 1] > _FADED
+        if nameless.any():
+            visual[:, 1] = 0
+            visual[:, 0] = visual[:, 1:].sum(1)
+        return cls(visual, tactile, nameless)
+
+    def __getitem__(self, chosen: Array) -> "Evidence":
+        return Evidence(*(rows.compress(chosen, 0) for rows in vars(self).values()))
+
+    @property
+    def labelled(self) -> Array:
+        return self.visual[:, 0] > _FADED
+
+    @property
+    def touched(self) -> Array:
+        return self.tactile[:, 0] > _FADED
+
+    @property
+    def informed(self) -> Array:
+        """Whether more is known than the broad prior."""
+        return self.labelled | self.touched
 
     @property
     def observed(self) -> Array:
-        return (self.visual[:, 0] > 0.01) | (self.tactile[:, 0] > 0.01)
+        return self.informed | self.nameless
 
     @property
     def labels(self) -> Array:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from semantic_mapping.classes.catalog import canonical
 from semantic_mapping.core.geometry import Array
+from semantic_mapping.friction.model import local
 from semantic_mapping.settings.friction import FrictionSettings, parse_class_prior
 
 # Mean and standard deviation of the friction coefficient, by contact and class names.
@@ -77,4 +78,7 @@ class Priors:
             mean[:], stddev[:] = self._own[canonical(name)]
         elif canonical(name) in self._shipped:
             mean[self._columns], stddev[self._columns] = self._shipped[canonical(name)]
+        elif kind := local.parse(name):
+            for j in self._columns:
+                mean[j], stddev[j] = local.belief(*kind, mean[j], stddev[j])
         return normal_gamma(mean, stddev)

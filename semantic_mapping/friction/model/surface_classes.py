@@ -6,17 +6,19 @@ import numpy as np
 
 from semantic_mapping.classes.catalog import canonical
 from semantic_mapping.core.geometry import Array
-from semantic_mapping.friction.model import bmm
+from semantic_mapping.friction.model import bmm, local
 from semantic_mapping.friction.model.predictive import Predictive
 from semantic_mapping.friction.model.priors import Priors, normal_gamma
 from semantic_mapping.settings.friction import FrictionSettings
 
 UNKNOWN = "unknown"
-"""Class 0. It keeps the broad prior, and so takes the outliers."""
+"""Class 0. It keeps the broad prior, and so takes the outliers. A vote for it marks
+ground that has no name."""
 
 UNNAMED = ""
 """The name of each class that was found from contacts alone."""
 
+_BOUNDED = 0.25  # the contact count of a class that has learnt from lower bounds alone
 _MAX_UNNAMED = 8
 _NARROW = 1 / 3  # of the broad prior's deviation: a class this narrow is told by contacts
 _IDENTIFIED_CONTACTS = 5.0
@@ -36,6 +38,8 @@ class SurfaceClasses:
         self.confusion = np.zeros((0, 0))  # measured voxels, by label and by inferred class
         self._forgetting_targets = self.normal_gammas.copy()  # what forgetting leads back to
         self._unnamed = np.zeros(0, bool)
+        self._local = np.zeros(0, bool)
+        self._gripped = np.zeros(0, bool)  # the local classes of lower bounds
         self._indices: dict[str, int] = {}
         self._predictive: Predictive | None = None
         for name in (UNKNOWN, *self._priors.own_names):
@@ -50,12 +54,17 @@ class SurfaceClasses:
             self._indices[canonical(name)] = self._add(name, self._priors[name])
         return self._indices[canonical(name)]
 
+    @property
+    def reported(self) -> Array:
+        """Whether each class is shown by name. The others count as `unknown`."""
+        return ~(self._unnamed | self._local)
+
     def predictive(self) -> Predictive:
         self._predictive = self._predictive or Predictive(self.normal_gammas)
         return self._predictive
 
     def assuming(self, value: float) -> Predictive:
-        """The predictive, with `value` for named classes that have no prior and no contacts.
+        """The predictive, with `value` for classes that have no prior and no measurement.
 
         A prior for unknown surfaces other than the default is knowledge, and is not replaced.
         """
@@ -64,13 +73,14 @@ class SurfaceClasses:
             return self.predictive()
         broad = (self._forgetting_targets == self._priors[UNKNOWN]).all((1, 2))
         blank = broad & (self.contact_counts < 0.5) & (np.arange(len(self)) > 0)
+        blank |= self._gripped  # or ground would become slower by withstanding a demand
         assumed = normal_gamma(value, value / 100)
         return Predictive(np.where(blank[:, None, None], assumed, self.normal_gammas))
 
     def class_given_label(self) -> Array:
         """[label, class], with rows that sum to 1."""
         wrong = self._settings.wrong_label_probability
-        counts = self.confusion + _CONFUSION_PRIOR * wrong / len(self)
+        counts = self.confusion + _CONFUSION_PRIOR * wrong * ~self._local / (~self._local).sum()
         counts.flat[:: len(self) + 1] += _CONFUSION_PRIOR * (1 - wrong)
         return counts / counts.sum(1, keepdims=True)
 
@@ -126,6 +136,12 @@ class SurfaceClasses:
             self.confusion /= np.maximum(self.confusion.sum(1) / _CONFUSION_MEMORY, 1)[:, None]
         return after
 
+    def learn(self, index: int, columns: list[int], normal_gammas: Array, contacts: float) -> None:
+        """Replace those properties' normal-gammas of one class."""
+        self.normal_gammas[index, columns] = normal_gammas
+        self.contact_counts[index] = max(self.contact_counts[index] + contacts, _BOUNDED)
+        self._predictive = None
+
     def adopt(
         self,
         names: list[str],
@@ -180,6 +196,9 @@ class SurfaceClasses:
         self._forgetting_targets = np.concatenate([self._forgetting_targets, [prior]])
         self.contact_counts = np.append(self.contact_counts, 0.0)
         self._unnamed = np.append(self._unnamed, name == UNNAMED)
+        kind = local.parse(name)
+        self._local = np.append(self._local, kind is not None)
+        self._gripped = np.append(self._gripped, kind is not None and not kind[0])
         self.confusion = np.pad(self.confusion, (0, 1))
         self._predictive = None
         return len(self) - 1

@@ -8,7 +8,7 @@ from semantic_mapping.core.geometry import Array, invert, planar_pose
 from semantic_mapping.core.transforms import TransformError, sample_from_pose
 from semantic_mapping.ingest.poses.lookup import Poses
 from semantic_mapping.ingest.refusals import InputProblems
-from semantic_mapping.ingest.topics import CLOUD_ROLES, DENSE_ROLES, Role
+from semantic_mapping.ingest.topics import CLOUD_ROLES, CONTACT_ROLES, DENSE_ROLES, Role
 from semantic_mapping.settings.sensor import SensorSettings
 
 BODY_T_OPTICAL = np.array([[0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1.0]])
@@ -55,7 +55,7 @@ class Mounting:
         try:
             pose = poses.base_T(frame, stamp_ns)
         except TransformError as error:
-            if role is Role.FRICTION:
+            if role in CONTACT_ROLES:
                 raise
             if mount is None:
                 raise TransformError(f"{error} sensor.mount can stand in for it.") from None

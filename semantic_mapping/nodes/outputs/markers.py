@@ -8,7 +8,7 @@ from geometry_msgs.msg import Point, Vector3
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
-from semantic_mapping.classes.palette import class_colour, instance_colours
+from semantic_mapping.classes.palette import class_colour, grip_colours, instance_colours
 from semantic_mapping.core.datatypes import Landmarks
 from semantic_mapping.core.geometry import Array, transform_points
 from semantic_mapping.msg import TrackedObjectArray
@@ -80,6 +80,21 @@ def hypothesis_markers(
         tail = hint[:3, 3] + _LIFT
         markers.append(_arrow(header, "hint", tail, tail + hint[:3, 0], _GREEN, 0.12))
         markers.append(make_label(header, "hint", tail + 2 * _LIFT, "hint\nreceived", rgb=_GREEN))
+    return replacing_all(header, markers)
+
+
+def traction_markers(header: Header, marks: Array) -> MarkerArray:
+    """A ball for each slide and a cube for each grip, coloured by friction; the latest labelled."""
+    markers = []
+    for slid, group, kind in (1, "slid", Marker.SPHERE_LIST), (0, "gripped", Marker.CUBE_LIST):
+        if len(own := marks[marks[:, 4] == slid]):
+            dots = make_marker(header, group, kind, (0.2,) * 3, _WHITE)
+            dots.points = [xyz(Point, row[:3] + _LIFT) for row in own]
+            dots.colors = [_rgba(colour) for colour in grip_colours(own[:, 3])]
+            markers.append(dots)
+    for row in marks[-_MOST_DETAILED // 10 :]:
+        text = f"slid:{row[3]:.2f}" if row[4] else f"grip>{row[3]:.2f}"
+        markers.append(_label(header, "labels", row[:3] + 2 * _LIFT, text, 0.15))
     return replacing_all(header, markers)
 
 

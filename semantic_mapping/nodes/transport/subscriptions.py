@@ -20,12 +20,13 @@ from semantic_mapping.ingest.topics import (
     topic_list,
     variants,
 )
-from semantic_mapping.nodes.base import BaseNode
+from semantic_mapping.nodes.base import BaseNode, Polled
 from semantic_mapping.nodes.transport.links import MOST_WAITING_FRAMES
 from semantic_mapping.settings import Settings
 
 _LARGE = (*DENSE_ROLES, Role.COLOUR, Role.CLASSES, Role.INSTANCES)
 _SENT_ONCE = (Role.TF_STATIC, Role.LABEL_INFO, Role.CAMERA_INFO)
+_POLLED = (Role.IMU, Role.JOINT_STATES)
 _SMALL_DEPTH = 1000
 _POLL_S = 0.25
 
@@ -89,6 +90,8 @@ class Subscriptions:
     def _poll(self) -> None:
         self.published, self.faults = {}, {}
         for (role, name), readers in self._readers.items():
+            for subscription in filter(None, readers.values()) if role in _POLLED else ():
+                self._node.take(subscription)
             wanted = self._wanted(role, name)
             if wanted is None and readers:
                 continue
@@ -152,7 +155,10 @@ class Subscriptions:
         if reader.latched:
             qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
         callback = self._node.guarded(partial(self._deliver, role, reader.topic))
-        return self._node.create_subscription(kind, reader.topic, callback, qos)
+        group = Polled() if role in _POLLED else None
+        return self._node.create_subscription(
+            kind, reader.topic, callback, qos, callback_group=group
+        )
 
     def _deliver(self, role: Role, topic: str, message: Any) -> None:
         if role in _SENT_ONCE:

@@ -75,13 +75,16 @@ _FIELDS = {
         ),
     },
     **dict.fromkeys(("livox_ros_driver", "livox_ros_driver2", "livox_interfaces"), _LIVOX),
-    "semantic_mapping": {"PropertyMeasurement": f"{_HEADER}; float64[] values"},
+    "semantic_mapping": {
+        "PropertyMeasurement": f"{_HEADER}; float64[] values",
+        "FrictionBound": f"{_HEADER}; float64 at_least",
+    },
 }
 
 
 @cache
 def typestore() -> Typestore:
-    """Humble's standard messages, vision_msgs, yolo_msgs, Livox's and PropertyMeasurement."""
+    """Humble's standard messages, vision_msgs, yolo_msgs, Livox's and our inputs."""
     store = get_typestore(Stores.ROS2_HUMBLE)
     types = {}
     for package, messages in _FIELDS.items():

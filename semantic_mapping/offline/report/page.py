@@ -42,7 +42,7 @@ def write_report(path: Path, results: Results, notes: Sequence[str] = ()) -> Non
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         f"<title>Semantic map of {escape(results.bag)}</title><style>{_STYLE}</style>",
         f"<h1>Semantic map of {escape(results.bag)}</h1>",
-        *(f"<p>{escape(line)}</p>" for line in (summary(results), *notes)),
+        *(f"<p>{escape(line)}</p>" for line in (summary(results), *notes, results.traction_status)),
         *(f'<p class="problem">{escape(problem)}</p>' for problem in results.problems),
         viewer(scene),
     ]

@@ -36,7 +36,7 @@ def pictures(scene: Scene) -> Iterator[tuple[str, Figure]]:
     if any(moving == 1 for *_, moving in results.objects):
         yield "Speeds of the tracked objects", _speeds(results)
     if len(results.friction_points_map):
-        yield "Friction: the 5% quantile", _friction(results)
+        yield "Friction: the 5% quantile (grey: floor of unknown grip)", _friction(results)
 
 
 def class_legend(scene: Scene, class_ids: Array, names: tuple[str, ...]) -> list[Patch]:
@@ -86,6 +86,17 @@ def _friction(results: Results) -> Figure:
     colours = palette.grip_colours(results.friction_lower)
     _draw_from_above(axes, results.friction_points_map, colours, results.friction_size_m)
     _draw_path(axes, results, "black")
+    handles = []
+    for slid, marker, name in (1, "X", "slid (measured)"), (0, "^", "gripped (at least)"):
+        x, y, _, friction, _ = results.traction[results.traction[:, 4] == slid].T
+        if len(x):
+            colours = palette.grip_colours(friction) / 255
+            label = f"{name}: {len(x)}, {friction.min():.2f} to {friction.max():.2f}"
+            handles.append(
+                axes.scatter(x, y, 70, colours, marker=marker, ec="k", zorder=3, label=label)
+            )
+    if handles:
+        figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False)
     scale = ListedColormap(palette.grip_colours(np.linspace(0, 1, 64)) / 255)
     figure.colorbar(ScalarMappable(Normalize(0, 1), scale), ax=axes, shrink=0.7)
     return figure

@@ -1,4 +1,4 @@
-"""Surface classes and contacts in; the friction map is kept up to date."""
+"""Surface classes, contacts, slides and grips in; the friction map is kept up to date."""
 
 import math
 import time
@@ -6,8 +6,10 @@ from collections import Counter, deque
 from collections.abc import Iterable
 from concurrent.futures import Future
 
+import numpy as np
+
 from semantic_mapping.core.background import background_worker
-from semantic_mapping.core.datatypes import Contact, Corrections, State, Surfaces
+from semantic_mapping.core.datatypes import Contact, Corrections, State, Surfaces, Traction
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.friction.friction_map import FrictionMap
 from semantic_mapping.pipeline.routes import FRICTION, Item
@@ -16,6 +18,7 @@ from semantic_mapping.settings import Settings
 
 TURN_S = 0.01  # live, the longest that input is worked on while a query may be waiting
 _MOST_HELD = 2000  # live, before localisation
+_MOST_MARKS = 2000
 
 
 class FrictionStage(Stage):
@@ -29,8 +32,9 @@ class FrictionStage(Stage):
         self.last_input_odom: Array | None = None
         self._is_placed = not start.in_saved_map
         self._corrections: Corrections | None = None
-        self._held: deque[Surfaces | Contact] = deque()
+        self._held: deque[Surfaces | Contact | Traction] = deque()
         self._overflow = 0
+        self._marks: deque[tuple[int, Array]] = deque(maxlen=_MOST_MARKS)
         self._loading: Future[FrictionMap] | None = None
         state = start.state("friction")
         if state and start.live:  # meanwhile the empty map answers
@@ -51,11 +55,19 @@ class FrictionStage(Stage):
         """Whether `flush` has work left."""
         return self.is_loading or (self._is_placed and bool(self._held))
 
+    def marks(self) -> Array:
+        """Rows of x, y, z in `map`, friction, and 1 for a slide or 0 for a grip, of this run."""
+        rows = np.reshape([row for _, row in self._marks], (-1, 5))
+        if self._corrections and self._marks:
+            map_T_odom = self._corrections.at(np.array([stamp_ns for stamp_ns, _ in self._marks]))
+            rows[:, :3] = (map_T_odom[:, :3, :3] @ rows[:, :3, None])[..., 0] + map_T_odom[:, :3, 3]
+        return rows
+
     def take(self, item: Item) -> Iterable[Item]:
         if isinstance(item, Corrections):
             self._corrections, self._is_placed = item, True
             self.map.correct(item)
-        elif isinstance(item, Surfaces | Contact):
+        elif isinstance(item, Surfaces | Contact | Traction):
             if self._start.live and not self._is_placed and len(self._held) == _MOST_HELD:
                 self._overflow += 1
                 self._held.popleft()
@@ -94,6 +106,10 @@ class FrictionStage(Stage):
             if isinstance(item, Surfaces):
                 self.map.see(item)
                 self.last_input_odom = item.points_odom.mean(0)
+            elif isinstance(item, Traction):
+                if self.map.feel(item):
+                    self.last_input_odom = middle = item.path_odom[len(item.path_odom) // 2]
+                    self._marks.append((item.stamp_ns, np.r_[middle, item.friction, item.slid]))
             else:
                 self.map.touch(item)
                 self.last_input_odom = item.position_odom

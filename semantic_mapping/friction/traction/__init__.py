@@ -1,0 +1,1 @@
+"""Friction from the wheels and the IMU. Start reading at `estimator.py`."""
