@@ -94,7 +94,7 @@ def traction_markers(header: Header, marks: Array) -> MarkerArray:
             markers.append(dots)
     for row in marks[-_MOST_DETAILED // 10 :]:
         text = f"slid:{row[3]:.2f}" if row[4] else f"grip>{row[3]:.2f}"
-        markers.append(_label(header, "labels", row[:3] + 2 * _LIFT, text, 0.15))
+        markers.append(make_label(header, "labels", row[:3] + 2 * _LIFT, text, 0.15))
     return replacing_all(header, markers)
 
 
