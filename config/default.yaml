@@ -231,8 +231,8 @@
       front_end: "default"
       # Whether every sighting corrects the trajectory, or only loop closures do. [joint, decoupled]
       back_end: "joint"
-      # Detections that confirm a landmark. [>= 2, <= 1000]
-      min_sightings: 4
+      # Detections that confirm a landmark; one fewer if they come with depth. [>= 2, <= 1000; automatic]
+      # min_sightings: 4
       # Travel between keyframes. [m; > 0; automatic]
       # keyframe_distance_m: 1.0
       # Turn between keyframes. [rad; > 0, <= 1]

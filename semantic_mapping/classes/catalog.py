@@ -1,6 +1,6 @@
 """What each class is: whether it moves, can be a landmark, or is ground."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +21,14 @@ class ClassInfo:
     movable: bool = False  # its instances may move
     landmark: bool = True  # its instances may be landmarks while they stand still
     ground: bool = False  # a robot may drive on it
+    small: bool = False  # its instances are mapped as objects, but constrain no pose
+    # If it stands on the ground: its least length and width. It is no part of what kind it is.
+    footprint_m: tuple[float, ...] = field(default=(), compare=False)
 
     @property
     def thing(self) -> bool:
         """Whether it comes in instances, unlike a wall or a floor."""
-        return self.movable or self.landmark
+        return self.movable or self.landmark or self.small
 
 
 class ClassCatalog:
@@ -40,7 +43,7 @@ class ClassCatalog:
         for names, fields in (
             (settings.movable, {"movable": True}),
             (settings.ground, {"ground": True}),
-            (settings.not_landmarks, {"landmark": False}),
+            (settings.not_landmarks, {"landmark": False, "small": False}),
         ):
             for name in names:
                 self._override(name, fields)
@@ -63,7 +66,9 @@ class ClassCatalog:
             entry = self._entries.get(canonical(name), {})
             ground = entry.get("ground", False)
             landmark = entry.get("landmark", True) and not ground
-            info = ClassInfo(entry.get("movable", False), landmark, ground)
+            small = entry.get("small", False) and not (landmark or ground)
+            footprint_m = tuple(entry.get("footprint", ()))
+            info = ClassInfo(entry.get("movable", False), landmark, ground, small, footprint_m)
             if len(self._cache) < MAX_CLASSES:
                 self._cache[name] = info
         return info
@@ -82,6 +87,8 @@ class ClassCatalog:
     def _override(self, name: str, fields: dict[str, Any]) -> None:
         key = canonical(name)
         implied = {"ground": False} if fields.get("landmark") else {}
+        if fields.get("small"):
+            implied["landmark"] = False
         self._entries[key] = self._entries.get(key, {}) | implied | fields
 
 

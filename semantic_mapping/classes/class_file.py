@@ -21,9 +21,16 @@ Entries = dict[str, dict[str, Any]]
 """The fields of each class, by its name as written."""
 
 _PRESETS = ("coco", "cityscapes", "ade20k", "semantickitti", "carla")
-_FLAGS = ("movable", "landmark", "ground")
+_FLAGS = ("movable", "landmark", "ground", "small")
 _IDS = ("id", *_PRESETS)
-_FIELDS = (*_FLAGS, *_IDS, "clearance_m", "colour", *(f"{preset}_colour" for preset in _PRESETS))
+_FIELDS = (
+    *_FLAGS,
+    *_IDS,
+    "clearance_m",
+    "footprint",
+    "colour",
+    *(f"{preset}_colour" for preset in _PRESETS),
+)
 _SPELLINGS = {"moveable": "movable", "class_id": "id", "class": "name", "class_name": "name"}
 _SPELLINGS |= {"clearance": "clearance_m", "clearance_(m)": "clearance_m"}
 _MOST_CLEARANCE_M = 20
@@ -147,6 +154,11 @@ def _check(where: str, written: Any, value: Any) -> tuple[str, Any]:
         if number and (metres := float(number[1].replace(",", "."))) <= _MOST_CLEARANCE_M:
             return key, metres
         expected = f"a distance in metres, from 0 to {_MOST_CLEARANCE_M}"
+    elif key == "footprint":
+        sides = re.split(r"[\s,;x]+", text.strip("[]() "))
+        if len(sides) == 2 and all(re.fullmatch(r"\d{1,3}(\.\d*)?", side) for side in sides):
+            return key, sorted(map(float, sides), reverse=True)
+        expected = "[length, width] in metres"
     else:
         if colour := _colour(text):
             return key, colour

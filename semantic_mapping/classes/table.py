@@ -16,6 +16,7 @@ class ClassTable:
         self.names: tuple[str, ...] = ()
         self.movable = np.zeros(UNLABELLED + 1, bool)
         self.ground = np.zeros(UNLABELLED + 1, bool)
+        self.structure = np.zeros(UNLABELLED + 1, bool)  # ground, walls and the like
         self.vague = np.ones(UNLABELLED + 1, bool)  # names such as "unknown" or "background"
         self.has_ground = False
         self._catalog = catalog
@@ -28,6 +29,7 @@ class ClassTable:
             return
         self.names, self._given, self._ids = (), names, {}
         self.movable[:], self.ground[:], self.vague[:] = False, False, True
+        self.structure[:] = False
         for class_id, name in enumerate(names[:UNLABELLED]):
             self._describe(class_id, name)
         self.names, self.has_ground = names, bool(self.ground.any())
@@ -55,3 +57,4 @@ class ClassTable:
             info = self._catalog[name]
             self.movable[class_id], self.ground[class_id] = info.movable, info.ground
             self.vague[class_id] = canonical(name) in _VAGUE_NAMES
+            self.structure[class_id] = not (info.thing or self.vague[class_id])

@@ -10,7 +10,8 @@ The frames are map <- odom <- steady <- raw:
 - `map` is `odom` as landmarks and loops correct it (`Corrections`).
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -48,6 +49,17 @@ class SensorModel:
 
 
 @dataclass
+class Patch:
+    """The surface of an object that one frame shows, as a few hundred points."""
+
+    offsets_base: Array  # Nx3 float16, from the detection's position
+    spacing_m: float  # between neighbouring points
+    noise_m: float  # of one depth
+    floor_m: float  # the floor's height above the detection's position; NaN if unknown
+    is_boxed: bool = False  # it was cut out of a 2D box, so it may hold other things
+
+
+@dataclass
 class Detection:
     """One object seen once, in the robot's base frame."""
 
@@ -59,6 +71,7 @@ class Detection:
     track_id: int = 0  # 0 if untracked
     moving: bool | None = None  # None if nobody has measured it
     truncated: bool = False  # part of the object is out of view or occluded
+    patch: Patch | None = None  # None from a 3D detector
 
     @property
     def class_name(self) -> str:
@@ -256,9 +269,20 @@ class Landmarks:
     class_probabilities: Array  # NxC
     class_names: tuple[str, ...]  # C
     sizes_m: Array  # Nx3
-    yaws_map_rad: Array  # NaN where the detector gave none
+    yaws_map_rad: Array  # NaN if unknown; that of a box fitted to voxels has no front
     route_map: Array = field(default_factory=lambda: np.zeros((0, 3)))
     """Mx3: the robot's x, y and yaw along its drives. Only a saved map has them."""
+    is_small: Array = field(default_factory=lambda: np.zeros(0, bool))
+    """Which rows are small things, such as cups: objects to find, but not to localise by."""
+
+    def __post_init__(self) -> None:
+        if not len(self.is_small):
+            self.is_small = np.zeros(len(self.ids), bool)
+
+    def without_small(self) -> "Landmarks":
+        shared = "class_names", "route_map"
+        own: dict[str, Any] = {k: v for k, v in vars(self).items() if k not in shared}
+        return replace(self, **{name: rows[~self.is_small] for name, rows in own.items()})
 
     def best_classes(self) -> list[str]:
         return [self.class_names[int(row.argmax())] for row in self.class_probabilities]

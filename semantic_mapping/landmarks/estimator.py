@@ -11,7 +11,12 @@ from semantic_mapping.core.geometry import Array, invert
 from semantic_mapping.landmarks import keyframes
 from semantic_mapping.landmarks.association.detections import Batch, DetectionFilter
 from semantic_mapping.landmarks.association.em import shared_variances
-from semantic_mapping.landmarks.association.looks import hits_and_misses, sightings
+from semantic_mapping.landmarks.association.looks import (
+    Look,
+    hits_and_misses,
+    learn_trust,
+    sightings,
+)
 from semantic_mapping.landmarks.association.mixture import Choice, Mixture
 from semantic_mapping.landmarks.association.shared_error import SharedError
 from semantic_mapping.landmarks.association.window_selection import WindowSelector
@@ -21,9 +26,11 @@ from semantic_mapping.landmarks.closures.pose_closures import PoseClosures
 from semantic_mapping.landmarks.closures.rigid_alignment import match_by_rigid_alignment
 from semantic_mapping.landmarks.graph.backend import BackEnd
 from semantic_mapping.landmarks.graph.thinning import Thinner
-from semantic_mapping.landmarks.history import History
+from semantic_mapping.landmarks.history import FROZEN, History
 from semantic_mapping.landmarks.learning.learner import LEVEL_RAD, Learner
 from semantic_mapping.landmarks.method import Method
+from semantic_mapping.landmarks.objects.body import IN_MAP
+from semantic_mapping.landmarks.objects.objects import Objects
 from semantic_mapping.landmarks.odometry import OdometryLog, Waypoint
 from semantic_mapping.settings import Settings
 
@@ -47,6 +54,8 @@ class Estimator:
         self._filter = DetectionFilter(settings, self.mixture.confusion, refuse)
         self._catalog, self.history = ClassCatalog(settings.classes), history
         self._joint, self._map_T_axes = settings.landmarks.back_end == "joint", np.eye(4)
+        self.objects = Objects(self.mixture, self.odometry, self._catalog, self._map_T_odom_at)
+        self._corrections: Array | None = None  # by keyframe; None once the graph changes
         self.at: Waypoint | None = None
         self._keyframe_ns, self._started_ns, self._searched_id = 0, 0, 1
         self._heading_variance = 0.0
@@ -73,10 +82,14 @@ class Estimator:
         at = self.advance(stamp_ns, observation.odom_T_base)
         batch = self._filter.batch(observation.detections, at, self._heading_variance)
         self._selector.notice(batch)
+        self.objects.compare(observation, batch, at, self.back_end.map_T_odom)
         choices = self._associate(batch, at)
+        small = self.objects.gather(choices, self._filter.small(observation.detections, at), at)
+        presence = self.objects.look()
         coverage = self.learner.coverages.of(observation)
         coverage.add(batch.points)
-        looks = hits_and_misses(mixture, batch, choices, observation, coverage)
+        looks = hits_and_misses(mixture, batch, choices, observation, coverage, presence)
+        learn_trust(mixture, looks)
         if self.learner.add(at.odom_T_base, batch, choices, looks, coverage):
             self.adopt()
         mixture.confirm_and_prune(stamp_ns)
@@ -85,7 +98,9 @@ class Estimator:
             self.keyframe()
         excused = self._closures.awaits_verification
         reported = [look for look in looks if look.seen or not excused(look.landmark)]
-        return sightings(mixture, stamp_ns, reported, coverage)
+        reported += [Look(thing, True, 0) for thing in small]
+        presence = {each: voxels for each, voxels in presence.items() if not excused(each)}
+        return sightings(mixture, stamp_ns, reported, coverage, presence)
 
     def constrain(self, constraint: PoseConstraint) -> bool:
         """Add a pose measured by shape. False if it is held back."""
@@ -137,9 +152,18 @@ class Estimator:
     def read(self) -> History:
         """Bring the history and the landmarks' positions up to date."""
         back_end = self.back_end
-        map_T_odom = back_end.read(self.mixture.confirmed.values())
+        map_T_odom = self._corrections = back_end.read(self.mixture.confirmed.values())
         self.history.follow(back_end.keyframes, map_T_odom, back_end.graph.reach_m)
         return self.history
+
+    def _map_T_odom_at(self, stamp_ns: int) -> Array:
+        if stamp_ns == IN_MAP:
+            return np.eye(4)
+        if self._corrections is None:
+            self.read()
+        assert self._corrections is not None
+        keyframe, anchor_T_odom = self.history.anchor_at(stamp_ns)
+        return anchor_T_odom if keyframe == FROZEN else self._corrections[keyframe] @ anchor_T_odom
 
     def adopt(self) -> None:
         """Pass the learner's current values to the parts that use them."""
@@ -190,6 +214,7 @@ class Estimator:
     def _solve(self, at: Waypoint, reload: bool) -> None:
         """The filter tracks the pose between solves, so iSAM2 is not updated at each keyframe."""
         back_end, (count, stamp_ns) = self.back_end, self.back_end.solved
+        self._corrections = None
         due = (
             len(back_end.keyframes) >= count + _SOLVE_KEYFRAMES
             or at.stamp_ns > stamp_ns + _SOLVE_NS
@@ -258,6 +283,9 @@ class Estimator:
         for landmark in list(self.mixture.confirmed.values()):
             if landmark.born_ns >= lost_ns and not landmark.frozen:
                 self.mixture.remove(landmark)
+        for thing in self.objects.small.all:
+            if thing.born_ns >= lost_ns and not (thing.frozen or thing.gone):
+                self.objects.small.remove(thing)
 
     def recover(self, error: Exception) -> None:
         """After a failure that damping could not mend, keep the map and go on in a new graph."""

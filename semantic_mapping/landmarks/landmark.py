@@ -11,11 +11,13 @@ import numpy as np
 from semantic_mapping.core.geometry import Array
 
 if TYPE_CHECKING:
+    from semantic_mapping.landmarks.objects.body import Body
+    from semantic_mapping.landmarks.objects.box import Box
     from semantic_mapping.landmarks.odometry import Waypoint
 
 _YAW_AGREEMENT = 0.5  # the mean resultant length below which the yaw counts as unknown
 # Landmarks detected together in a larger fraction of frames are distinct objects.
-_COVISIBLE_SHARE = 0.2
+COVISIBLE_SHARE = 0.2
 _SIZE_MEMORY = 20.0  # the size is a running mean over this many sightings
 # How far an object's apparent centre moves with the viewpoint, as a fraction of its width.
 _CENTRE_SHIFT = 0.25
@@ -58,6 +60,10 @@ class Landmark:
     pending_edges: list = field(default_factory=list)  # sightings not yet in the graph
     frozen: bool = False  # loaded from a saved map, or mapped before the graph was restarted
     gone: bool = False
+    body: "Body | None" = None  # its voxels; None from a 3D detector
+    parts: tuple["Body", ...] = ()  # those of absorbed duplicates, until the graph has placed them
+    fitted: "tuple[Body, Box] | None" = None  # its box, with the body that it was fitted to
+    is_small: bool = False  # it is in neither the filter nor the graph
 
     @property
     def width_m(self) -> float:
@@ -107,7 +113,7 @@ class Landmark:
             return True
         if not coincide and (other in self.unmerged or self in other.unmerged):
             return True
-        return self.covisible.get(other, 0) > _COVISIBLE_SHARE * min(self.count, other.count)
+        return self.covisible.get(other, 0) > COVISIBLE_SHARE * min(self.count, other.count)
 
     def absorb(self, other: "Landmark") -> None:
         """Take over a duplicate's evidence (eq. 17). The graph merges the positions."""
@@ -117,6 +123,8 @@ class Landmark:
         self.floor_m2 = max(self.floor_m2, other.floor_m2)
         self.votes = self.votes + other.votes
         self.unmerged |= other.unmerged
+        if bodies := [each for each in (self.body, *self.parts, other.body, *other.parts) if each]:
+            self.body, self.parts = bodies[0], tuple(bodies[1:])
         self.information = self.information + other.information
         self.count += other.count
         self.whole_count += other.whole_count

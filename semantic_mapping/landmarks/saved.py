@@ -14,6 +14,7 @@ from semantic_mapping.landmarks.landmark import Landmark
 
 if TYPE_CHECKING:
     from semantic_mapping.landmarks.association.votes import Confusion
+    from semantic_mapping.landmarks.objects.objects import Objects
 
 _MOST_COUNT = 100.0  # caps a saved count, so that new evidence can still change the landmark
 _SHAPES = {
@@ -30,6 +31,14 @@ _SHAPES = {
     "next_id": (),
     "map_T_odom": (4, 4),
     "odom_T_base": (4, 4),
+}
+_BODY_SHAPES = {  # a map has all of these arrays or none; see objects/packing.py
+    "voxels": ("N", "V", 3),
+    "voxel_counts": ("N",),
+    "voxel_sizes": ("N",),
+    "voxel_noises": ("N",),
+    "viewpoints": ("N", 4, 3),
+    "is_small": ("N",),
 }
 _LEARNT_SHAPES = {  # a map has all of these arrays or none
     "learnt_names": ("S",),
@@ -53,8 +62,11 @@ def covariances_of(landmarks: Sequence[Landmark]) -> Array:
     return covariances
 
 
-def summarise(landmarks: Sequence[Landmark], confusion: "Confusion") -> Landmarks:
-    return Landmarks(
+def summarise(
+    landmarks: Sequence[Landmark], confusion: "Confusion", objects: "Objects"
+) -> Landmarks:
+    """A landmark with voxels is reported as their box."""
+    summary = Landmarks(
         np.array([landmark.id for landmark in landmarks], np.int64),
         np.reshape([landmark.position_map for landmark in landmarks], (-1, 3)),
         covariances_of(landmarks),
@@ -63,12 +75,26 @@ def summarise(landmarks: Sequence[Landmark], confusion: "Confusion") -> Landmark
         np.reshape([landmark.size_m for landmark in landmarks], (-1, 3)),
         np.array([landmark.yaw_map_rad() for landmark in landmarks]),
     )
+    for row, (landmark, name) in enumerate(zip(landmarks, summary.best_classes(), strict=True)):
+        if landmark.body:
+            box = objects.box_of(landmark, name).moved(
+                objects.map_T_odom_at(landmark.body.stamp_ns)
+            )
+            summary.positions_map[row], summary.sizes_m[row], summary.yaws_map_rad[row] = box
+            summary.is_small[row] = objects.catalog[name].small
+    return summary
 
 
-def to_state(landmarks: Sequence[Landmark], confusion: "Confusion") -> State:
+def to_state(landmarks: Sequence[Landmark], confusion: "Confusion", objects: "Objects") -> State:
     """The map file's section, except for the next id, the route and the robot's pose."""
-    summary, votes = summarise(landmarks, confusion), _votes(landmarks, confusion)
-    return {
+    summary, votes = summarise(landmarks, confusion, objects), _votes(landmarks, confusion)
+    bodies: State = {}
+    if any(landmark.body for landmark in landmarks):
+        from semantic_mapping.landmarks.objects.packing import packed
+
+        bodies = packed([landmark.fitted for landmark in landmarks])
+        bodies["is_small"] = summary.is_small.astype(np.uint8)
+    return bodies | {
         "ids": summary.ids,
         "positions": summary.positions_map,
         "covariances": summary.covariances_map,
@@ -82,6 +108,8 @@ def to_state(landmarks: Sequence[Landmark], confusion: "Confusion") -> State:
 
 
 def from_state(state: State, confusion: "Confusion", least_floor_m2: float) -> list[Landmark]:
+    from semantic_mapping.landmarks.objects.packing import saved_body, saved_box  # needs SciPy
+
     saved = saved_landmarks(state)
     columns = [confusion.column(name) for name in saved.class_names]
     votes = np.zeros((len(saved.ids), len(confusion.names)))
@@ -92,7 +120,10 @@ def from_state(state: State, confusion: "Confusion", least_floor_m2: float) -> l
         landmark.position_map, landmark.information = saved.positions_map[row], information[row]
         landmark.whole_count = count
         landmark.resize(saved.sizes_m[row], 1.0, least_floor_m2)
-        if math.isfinite(saved.yaws_map_rad[row]):
+        if body := saved_body(state, row):
+            landmark.body, landmark.fitted = body, (body, saved_box(state, row))
+            landmark.is_small = bool(saved.is_small[row])
+        elif math.isfinite(saved.yaws_map_rad[row]):
             landmark.add_yaw(saved.yaws_map_rad[row], count)
         landmarks.append(landmark)
     return landmarks
@@ -111,12 +142,14 @@ def saved_landmarks(state: State) -> Landmarks:
         state["sizes"].astype(float),
         state["yaws"].astype(float),
         state["route"].astype(float),
+        state.get("is_small", np.zeros(0)).astype(bool),
     )
 
 
 def with_rows(state: State, rows: Array) -> State:
     """The section with only those landmarks."""
-    return state | {x: state[x][rows] for x, shape in _SHAPES.items() if shape[:1] == ("N",)}
+    names = [name for name, shape in (_SHAPES | _BODY_SHAPES).items() if shape[:1] == ("N",)]
+    return state | {name: state[name][rows] for name in names if name in state}
 
 
 def empty_state() -> State:
@@ -145,6 +178,7 @@ def _votes(landmarks: Sequence[Landmark], confusion: "Confusion") -> Array:
 def _check(state: State) -> None:
     lengths: dict[str | int, int] = {n: n for n in (2, 3, 4, 8, BINS)}
     shapes: dict[str, Any] = _SHAPES | (_LEARNT_SHAPES if _LEARNT_SHAPES.keys() & state else {})
+    shapes |= _BODY_SHAPES if _BODY_SHAPES.keys() & state else {}
     for name, shape in shapes.items():
         if name not in state:
             raise _unsound(f"'{name}' is missing")
@@ -165,6 +199,10 @@ def _check(state: State) -> None:
         (state["detector_counts"] < 0).any() or (np.abs(state["calibration"]) >= 1).any()
     ):
         raise _unsound("what was learnt is out of range")
+    if "voxels" in state:
+        counts, sizes_m = state["voxel_counts"], np.c_[state["voxel_sizes"], state["sizes"]]
+        if (counts < 0).any() or (counts > lengths["V"]).any() or (sizes_m[counts > 0] <= 0).any():
+            raise _unsound("the number or the size of a landmark's voxels is out of range")
     if (np.linalg.eigvalsh(state["covariances"]) <= 0).any():
         raise _unsound("a covariance is not positive definite")
 

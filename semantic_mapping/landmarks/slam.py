@@ -139,14 +139,14 @@ class ObjectSlam:
 
     def retire(self, verdicts: Verdicts) -> None:
         """Note the beliefs, and remove retired landmarks. Their factors stay in the graph."""
-        mixture = self._estimator.mixture
+        mixture, small = self._estimator.mixture, self._small()
         ids, beliefs = verdicts.landmark_ids.tolist(), verdicts.beliefs.tolist()
         for landmark_id, belief in zip(ids, beliefs, strict=True):
-            if landmark := mixture.confirmed.get(landmark_id):
+            if landmark := mixture.confirmed.get(landmark_id) or small.get(landmark_id):
                 landmark.belief = belief
         if self._fixed_map is None and verdicts.retired.any():
             for landmark_id in verdicts.landmark_ids[verdicts.retired].tolist():
-                if landmark := mixture.confirmed.pop(landmark_id, None):
+                if landmark := mixture.confirmed.pop(landmark_id, small.get(landmark_id)):
                     landmark.forget()
             mixture.window.drop_gone()
 
@@ -156,7 +156,8 @@ class ObjectSlam:
 
     def beliefs(self) -> dict[int, float]:
         """The last verdict on each landmark, by id; NaN before the first."""
-        return {each.id: each.belief for each in self._estimator.mixture.confirmed.values()}
+        known = self._estimator.mixture.confirmed | self._small()
+        return {each.id: each.belief for each in known.values()}
 
     def finish(self) -> None:
         """Use all that has come in, and solve to convergence."""
@@ -187,7 +188,8 @@ class ObjectSlam:
     def landmarks(self) -> Landmarks:
         if self._fixed_map is not None:
             return saved.saved_landmarks(self._fixed_map)
-        return saved.summarise(self._present(), self._estimator.mixture.confusion)
+        estimator = self._estimator
+        return saved.summarise(self._present(), estimator.mixture.confusion, estimator.objects)
 
     def trajectory(self) -> tuple[Array, Array]:
         """Stamps and the smoothed map_T_base, one for each odometry message.
@@ -215,7 +217,7 @@ class ObjectSlam:
         estimator = self._estimator
         state = self._fixed_map
         if state is None:
-            state = saved.to_state(self._present(), estimator.mixture.confusion)
+            state = saved.to_state(self._present(), estimator.mixture.confusion, estimator.objects)
             state |= estimator.learner.state()
             state["calibration"] = estimator.mixture.window.calibration.copy()
             poses = np.zeros((0, 4, 4)) if estimator.at is None else estimator.read().poses()[1]
@@ -250,7 +252,8 @@ class ObjectSlam:
             mixture.window.calibration = state.get("calibration", np.zeros(3)).astype(float)
         self._estimator.adopt()
         landmarks = saved.from_state(state, mixture.confusion, mixture.least_floor_m2)
-        mixture.confirmed = {landmark.id: landmark for landmark in landmarks}
+        mixture.confirmed = {each.id: each for each in landmarks if not each.is_small}
+        self._estimator.objects.small.all = [each for each in landmarks if each.is_small]
         mixture.next_id, self._known_start = int(state["next_id"]), start
         self._estimator.start_graph(
             *start_prior(start, start.odom_T_base, self._estimator.odometry.settings)
@@ -279,9 +282,15 @@ class ObjectSlam:
     def _present(self) -> list[Landmark]:
         mixture = self._estimator.mixture
         if self._estimator.at is not None:
-            self._estimator.back_end.read(mixture.confirmed.values())
+            self._estimator.read()
+        self._estimator.objects.small.widen_votes()
         placed = (each for each in mixture.confirmed.values() if each.node >= 0 or each.frozen)
-        return [each for each in placed if mixture.is_trusted(each)]
+        return [each for each in (*placed, *self._small().values()) if mixture.is_trusted(each)]
+
+    def _small(self) -> dict[int, Landmark]:
+        return {
+            each.id: each for each in self._estimator.objects.small.all if each.id and not each.gone
+        }
 
     def _forget_odometry(self) -> None:
         """Drop the oldest odometry, after making any keyframes that it is still needed for."""

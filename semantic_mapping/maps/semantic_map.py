@@ -61,8 +61,12 @@ class SemanticMap:
         return self.sections.get("landmarks") or empty_state()
 
     def voxels(self) -> Voxels | None:
+        """With the class and the id of the object that each belongs to."""
+        from semantic_mapping.landmarks.objects.labels import with_objects  # it imports SciPy
+
         with naming(self.name):
             voxels = saved_voxels(state) if (state := self.sections.get("static_map")) else None
+            voxels = voxels and with_objects(voxels, self.sections.get("landmarks"))
         return voxels if voxels and len(voxels.centres) else None
 
     def robot_position(self) -> Array:

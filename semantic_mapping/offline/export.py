@@ -7,6 +7,7 @@ from pathlib import Path
 from semantic_mapping.core.datatypes import Voxels
 from semantic_mapping.errors import MapFileError, UserError
 from semantic_mapping.friction.friction_map import FrictionMap
+from semantic_mapping.landmarks.objects.labels import with_objects
 from semantic_mapping.landmarks.saved import saved_landmarks
 from semantic_mapping.maps.semantic_map import SemanticMap
 from semantic_mapping.maps.text import write_changes, write_json
@@ -49,7 +50,7 @@ def view_map(path: Path) -> None:
     with naming(path):
         voxels = saved_voxels(states["static_map"]) if "static_map" in states else None
         landmarks = saved_landmarks(states["landmarks"]) if "landmarks" in states else None
-    meshes.show(voxels, landmarks)
+    meshes.show(voxels and with_objects(voxels, states.get("landmarks")), landmarks)
 
 
 def _of_voxels(name: str, write: Callable[[Path, Voxels], None]) -> Writer:

@@ -8,6 +8,7 @@ import numpy as np
 
 from semantic_mapping.core.datatypes import Corrections, Frame, Landmarks, State, Voxels
 from semantic_mapping.core.geometry import Array, invert, transform_points
+from semantic_mapping.landmarks.objects.labels import with_objects
 from semantic_mapping.landmarks.saved import saved_landmarks
 from semantic_mapping.maps.annotations import Change
 from semantic_mapping.maps.semantic_map import SemanticMap
@@ -116,7 +117,7 @@ class FrameLog:
             map_T_base=map_T_base,
             odometry_xy=odometry[:, :2, 3],
             landmarks=saved_landmarks(made.landmarks_state),
-            voxels=saved_voxels(static),
+            voxels=with_objects(saved_voxels(static), made.landmarks_state),
             objects=self._objects,
             friction_points_map=cells,
             friction_lower=pipeline.friction.map.query(cells).lower_to_show(),

@@ -20,7 +20,7 @@ class SavedMap:
         self._voxels: Voxels | None = None
         self._recogniser: Recogniser | None = None
         if "landmarks" in sections:
-            self.landmarks = saved_landmarks(sections["landmarks"])
+            self.landmarks = saved_landmarks(sections["landmarks"]).without_small()
             self.settings = with_values(settings, learnt_settings(sections["landmarks"]))
             self.coverages.load(sections["landmarks"])
         uses_shape = settings.relocalization.by_shape and settings.registration.enabled

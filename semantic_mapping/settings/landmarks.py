@@ -103,7 +103,13 @@ class LandmarkSettings(Section):
     back_end: Literal["joint", "decoupled"] = setting(
         "joint", "Whether every sighting corrects the trajectory, or only loop closures do."
     )
-    min_sightings: int = setting(4, "Detections that confirm a landmark.", ge=2, le=1000)
+    min_sightings: int = setting(
+        4,
+        "Detections that confirm a landmark; one fewer if they come with depth.",
+        ge=2,
+        le=1000,
+        auto=True,
+    )
     keyframe_distance_m: float = setting(1.0, "Travel between keyframes.", "m", gt=0, auto=True)
     keyframe_angle_rad: float = setting(0.15, "Turn between keyframes.", "rad", gt=0, le=1)
     keyframe_interval_s: float = setting(2.0, "Longest time between them in motion.", "s", gt=0)

@@ -45,6 +45,7 @@ def write_landmarks(path: Path, landmarks: Landmarks, beliefs: Sequence[float]) 
             beliefs[i],
         )
         for i, name in enumerate(landmarks.best_classes())
+        if not landmarks.is_small[i]
     )
     write_csv(path, [*header.split(","), "persistence"], rows)
 

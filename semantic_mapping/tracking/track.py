@@ -12,6 +12,7 @@ from semantic_mapping.tracking.motion.free_space import Look
 from semantic_mapping.tracking.motion.registration import motion_matrix
 from semantic_mapping.tracking.shape.extent import Extent
 from semantic_mapping.tracking.shape.hull import Hull
+from semantic_mapping.tracking.shape.patch import as_patch
 
 _CLASS_MEMORY = 0.98  # each sighting multiplies the earlier class votes by this
 _CONFIRMED = 1.5  # the sum of scores at which a 2D box starts to label pixels
@@ -102,7 +103,7 @@ class InstanceTrack:
             self.moving,
         )
 
-    def as_detection(self, base_T_odom: Array, classes: ClassTable) -> Detection:
+    def as_detection(self, base_T_odom: Array, classes: ClassTable, floor_m: float) -> Detection:
         """The scores are this look's alone, as the landmarks add them up themselves."""
         segment = self.segment
         return Detection(
@@ -113,6 +114,9 @@ class InstanceTrack:
             track_id=self.instance_id,
             moving=self.moving,
             truncated=segment.partial,
+            patch=None
+            if self.moving
+            else as_patch(segment, self.extent.centre, base_T_odom, floor_m),
         )
 
     def _measure(self, look: Look, classes: ClassTable) -> None:

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from semantic_mapping.classes.catalog import ClassCatalog
 from semantic_mapping.classes.table import ClassTable
 from semantic_mapping.core.datatypes import Box2D, Camera, Frame, Observation, View
@@ -85,7 +87,8 @@ class Tracker:
             objects=[track.as_object(frame.stamp_ns) for track in shown],
         )
         base_T_odom = invert(odom_T_base)
-        detections = [track.as_detection(base_T_odom, self._classes) for track in seen]
+        floor_m = self._floor.height_m
+        detections = [track.as_detection(base_T_odom, self._classes, floor_m) for track in seen]
         view = _coarse_view(scan, base_T_odom)
         return tracked, Observation(frame.stamp_ns, odom_T_base, detections, view)
 
@@ -170,7 +173,9 @@ def _coarse_view(scan: LabelledScan, base_T_odom: Array) -> View | None:
     full = scan.camera
     step = min(-(-full.width // _VIEW_WIDTH_PX), full.height)
     first = step // 2
-    depth_m = scan.depth_m[first::step, first::step].copy()
+    # Rounded to 0.4%, as it travels between nodes, so that they decide as an offline run does.
+    bits = scan.depth_m[first::step, first::step].astype(np.float32).view(np.uint32)
+    depth_m = ((bits + 0x8000) & 0xFFFF0000).view(np.float32)
     focal = (full.fx / step, full.fy / step)
     centre = ((full.cx - first) / step, (full.cy - first) / step)
     camera = Camera(depth_m.shape[1], depth_m.shape[0], *focal, *centre)

@@ -29,7 +29,7 @@ MAY_USE = {
     **dict.fromkeys(SHARED | STAGES | {"storage"}, ()),
     "maps": {
         *("storage", "landmarks.saved", "static_map.saved", "persistence", "friction"),
-        *("navigation.obstacles", "places.shape"),
+        *("navigation.obstacles", "places.shape", "landmarks.objects.labels"),
     },
     "pipeline": STAGES | {"maps"},
     "places": {"odometry", "static_map.saved", "landmarks.saved"},

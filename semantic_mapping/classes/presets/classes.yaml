@@ -3,6 +3,9 @@
 #   movable   its instances may move (default false)
 #   landmark  its instances may be landmarks while they stand still (default true)
 #   ground    a robot may drive on it, and it is never a landmark (default false)
+#   small     its instances are objects that can be found, but no landmarks (default false)
+#   footprint it stands on the ground, and is seldom under this [length, width] in metres; its
+#             box is completed to that size on the sides that were never seen
 #   id        its value in your class image; colour: its [red, green, blue] in a palette image
 #
 # The presets give ids as networks output them, counted from 0:
@@ -67,20 +70,20 @@ dynamic: {movable: true, landmark: false, carla: 21, carla_colour: [170, 120, 50
 
 # Vehicles: they move, and are landmarks while parked.
 car:
-  {movable: true,
+  {movable: true, footprint: [3.7, 1.6],
    coco: 2,
    cityscapes: 13, cityscapes_colour: [0, 0, 142],
    ade20k: 20, ade20k_colour: [0, 102, 200],
    semantickitti: [10, 252], carla: 14, carla_colour: [0, 0, 142]}
-van: {movable: true, ade20k: 102, ade20k_colour: [163, 255, 0]}
+van: {footprint: [4.2, 1.8], movable: true, ade20k: 102, ade20k_colour: [163, 255, 0]}
 truck:
-  {movable: true,
+  {movable: true, footprint: [5.0, 1.9],
    coco: 7,
    cityscapes: 14, cityscapes_colour: [0, 0, 70],
    ade20k: 83, ade20k_colour: [255, 0, 20],
    semantickitti: [18, 258], carla: 15, carla_colour: [0, 0, 70]}
 bus:
-  {movable: true,
+  {movable: true, footprint: [8.0, 2.3],
    coco: 5,
    cityscapes: 15, cityscapes_colour: [0, 60, 100],
    ade20k: 80, ade20k_colour: [255, 0, 245],
@@ -290,43 +293,43 @@ food_other_merged: {landmark: false}
 roof: {landmark: false}
 railroad: {landmark: false}
 
-# What people pick up and put down elsewhere: tracked and mapped, but no landmarks.
-apple: {landmark: false, coco: 47}
-banana: {landmark: false, coco: 46}
-book: {landmark: false, coco: 73, ade20k: 67, ade20k_colour: [255, 163, 0]}
-bottle: {landmark: false, coco: 39, ade20k: 98, ade20k_colour: [0, 255, 10]}
-bowl: {landmark: false, coco: 45}
-broccoli: {landmark: false, coco: 50}
-cake: {landmark: false, coco: 55}
-carrot: {landmark: false, coco: 51}
-cell_phone: {landmark: false, coco: 67}
-cup: {landmark: false, coco: 41}
-donut: {landmark: false, coco: 54}
-fork: {landmark: false, coco: 42}
-hair_drier: {landmark: false, coco: 78}
-hot_dog: {landmark: false, coco: 52}
-knife: {landmark: false, coco: 43}
-mouse: {landmark: false, coco: 64}
-orange: {landmark: false, coco: 49}
-pizza: {landmark: false, coco: 53}
-remote: {landmark: false, coco: 65}
-sandwich: {landmark: false, coco: 48}
-scissors: {landmark: false, coco: 76}
-spoon: {landmark: false, coco: 44}
-toothbrush: {landmark: false, coco: 79}
-wine_glass: {landmark: false, coco: 40}
-plate: {landmark: false, ade20k: 142, ade20k_colour: [0, 255, 184]}
+# What people pick up and put down elsewhere: objects that can be found, but no landmarks.
+apple: {landmark: false, small: true, coco: 47}
+banana: {landmark: false, small: true, coco: 46}
+book: {landmark: false, small: true, coco: 73, ade20k: 67, ade20k_colour: [255, 163, 0]}
+bottle: {landmark: false, small: true, coco: 39, ade20k: 98, ade20k_colour: [0, 255, 10]}
+bowl: {landmark: false, small: true, coco: 45}
+broccoli: {landmark: false, small: true, coco: 50}
+cake: {landmark: false, small: true, coco: 55}
+carrot: {landmark: false, small: true, coco: 51}
+cell_phone: {landmark: false, small: true, coco: 67}
+cup: {landmark: false, small: true, coco: 41}
+donut: {landmark: false, small: true, coco: 54}
+fork: {landmark: false, small: true, coco: 42}
+hair_drier: {landmark: false, small: true, coco: 78}
+hot_dog: {landmark: false, small: true, coco: 52}
+knife: {landmark: false, small: true, coco: 43}
+mouse: {landmark: false, small: true, coco: 64}
+orange: {landmark: false, small: true, coco: 49}
+pizza: {landmark: false, small: true, coco: 53}
+remote: {landmark: false, small: true, coco: 65}
+sandwich: {landmark: false, small: true, coco: 48}
+scissors: {landmark: false, small: true, coco: 76}
+spoon: {landmark: false, small: true, coco: 44}
+toothbrush: {landmark: false, small: true, coco: 79}
+wine_glass: {landmark: false, small: true, coco: 40}
+plate: {landmark: false, small: true, ade20k: 142, ade20k_colour: [0, 255, 184]}
 
 # Objects that stay where they are.
 arcade_machine: {ade20k: 78, ade20k_colour: [255, 92, 0]}
-armchair: {ade20k: 30, ade20k_colour: [8, 255, 214]}
+armchair: {footprint: [0.7, 0.7], ade20k: 30, ade20k_colour: [8, 255, 214]}
 ashcan: {ade20k: 138, ade20k_colour: [173, 0, 255]}
 bar: {ade20k: 77, ade20k_colour: [0, 255, 153]}
-barrel: {ade20k: 111, ade20k_colour: [255, 0, 112]}
+barrel: {footprint: [0.5, 0.5], ade20k: 111, ade20k_colour: [255, 0, 112]}
 basket: {ade20k: 112, ade20k_colour: [92, 255, 0]}
 bathtub: {ade20k: 37, ade20k_colour: [102, 8, 255]}
-bed: {coco: 59, ade20k: 7, ade20k_colour: [204, 5, 255]}
-bench: {coco: 13, ade20k: 69, ade20k_colour: [194, 255, 0]}
+bed: {footprint: [1.9, 0.9], coco: 59, ade20k: 7, ade20k_colour: [204, 5, 255]}
+bench: {footprint: [1.0, 0.35], coco: 13, ade20k: 69, ade20k_colour: [194, 255, 0]}
 blanket: {ade20k: 131, ade20k_colour: [20, 0, 255]}
 bollard: {}
 bookcase: {ade20k: 62, ade20k_colour: [0, 255, 245]}
@@ -336,23 +339,23 @@ buffet: {ade20k: 99, ade20k_colour: [255, 112, 0]}
 bulletin_board: {ade20k: 144, ade20k_colour: [184, 255, 0]}
 cabinet: {ade20k: 10, ade20k_colour: [224, 5, 255]}
 case: {ade20k: 55, ade20k_colour: [0, 0, 255]}
-chair: {coco: 56, ade20k: 19, ade20k_colour: [204, 70, 3]}
+chair: {footprint: [0.45, 0.45], coco: 56, ade20k: 19, ade20k_colour: [204, 70, 3]}
 chandelier: {ade20k: 85, ade20k_colour: [0, 31, 255]}
-chest_of_drawers: {ade20k: 44, ade20k_colour: [6, 51, 255]}
+chest_of_drawers: {footprint: [0.5, 0.4], ade20k: 44, ade20k_colour: [6, 51, 255]}
 clock: {coco: 74, ade20k: 148, ade20k_colour: [102, 255, 0]}
-coffee_table: {ade20k: 64, ade20k_colour: [0, 255, 112]}
+coffee_table: {footprint: [0.5, 0.5], ade20k: 64, ade20k_colour: [0, 255, 112]}
 column: {ade20k: 42, ade20k_colour: [255, 8, 41]}
 computer: {ade20k: 74, ade20k_colour: [0, 255, 173]}
 cone: {}
-couch: {coco: 57}
+couch: {footprint: [1.4, 0.8], coco: 57}
 counter: {ade20k: 45, ade20k_colour: [235, 12, 255]}
 cradle: {ade20k: 117, ade20k_colour: [153, 0, 255]}
 crate: {}
 crt_screen: {ade20k: 141, ade20k_colour: [122, 0, 255]}
 cushion: {ade20k: 39, ade20k_colour: [255, 194, 7]}
-desk: {ade20k: 33, ade20k_colour: [10, 255, 71]}
-dining_table: {coco: 60}
-dishwasher: {ade20k: 129, ade20k_colour: [214, 255, 0]}
+desk: {footprint: [1.0, 0.55], ade20k: 33, ade20k_colour: [10, 255, 71]}
+dining_table: {footprint: [0.6, 0.6], coco: 60}
+dishwasher: {footprint: [0.55, 0.45], ade20k: 129, ade20k_colour: [214, 255, 0]}
 door: {ade20k: 14, ade20k_colour: [8, 255, 51]}
 fan: {ade20k: 139, ade20k_colour: [0, 245, 255]}
 fire_hydrant: {coco: 10}
@@ -370,10 +373,10 @@ light: {ade20k: 82, ade20k_colour: [255, 173, 0]}
 microwave: {coco: 68, ade20k: 124, ade20k_colour: [255, 0, 235]}
 mirror: {ade20k: 27, ade20k_colour: [220, 220, 220]}
 monitor: {ade20k: 143, ade20k_colour: [0, 92, 255]}
-ottoman: {ade20k: 97, ade20k_colour: [255, 153, 0]}
+ottoman: {footprint: [0.4, 0.4], ade20k: 97, ade20k_colour: [255, 153, 0]}
 oven: {coco: 69, ade20k: 118, ade20k_colour: [71, 255, 0]}
 painting: {ade20k: 22, ade20k_colour: [255, 6, 51]}
-pallet: {}
+pallet: {footprint: [1.0, 0.8]}
 palm: {ade20k: 72, ade20k_colour: [0, 82, 255]}
 parking_meter: {coco: 12}
 pillow: {ade20k: 57, ade20k_colour: [0, 235, 255]}
@@ -382,13 +385,13 @@ plaything: {ade20k: 108, ade20k_colour: [255, 0, 31]}
 pole:
   {cityscapes: 5, cityscapes_colour: [153, 153, 153], ade20k: 93, ade20k_colour: [51, 0, 255],
    semantickitti: 80, carla: 6, carla_colour: [153, 153, 153]}
-pool_table: {ade20k: 56, ade20k_colour: [255, 71, 0]}
+pool_table: {footprint: [2.0, 1.1], ade20k: 56, ade20k_colour: [255, 71, 0]}
 post: {}
 poster: {ade20k: 100, ade20k_colour: [143, 255, 0]}
 pot: {ade20k: 125, ade20k_colour: [245, 0, 255]}
 potted_plant: {coco: 58}
 radiator: {ade20k: 146, ade20k_colour: [255, 214, 0]}
-refrigerator: {coco: 72, ade20k: 50, ade20k_colour: [20, 255, 0]}
+refrigerator: {footprint: [0.6, 0.6], coco: 72, ade20k: 50, ade20k_colour: [20, 255, 0]}
 rock: {ade20k: 34, ade20k_colour: [255, 41, 10]}
 sconce: {ade20k: 134, ade20k_colour: [0, 41, 255]}
 screen: {ade20k: 130, ade20k_colour: [0, 204, 255]}
@@ -399,19 +402,19 @@ shelf: {ade20k: 24, ade20k_colour: [255, 7, 71]}
 shower: {ade20k: 145, ade20k_colour: [0, 133, 255]}
 signboard: {ade20k: 43, ade20k_colour: [255, 5, 153]}
 sink: {coco: 71, ade20k: 47, ade20k_colour: [0, 163, 255]}
-sofa: {ade20k: 23, ade20k_colour: [11, 102, 255]}
-stool: {ade20k: 110, ade20k_colour: [0, 214, 255]}
+sofa: {footprint: [1.4, 0.8], ade20k: 23, ade20k_colour: [11, 102, 255]}
+stool: {footprint: [0.3, 0.3], ade20k: 110, ade20k_colour: [0, 214, 255]}
 stop_sign: {coco: 11}
 stove: {ade20k: 71, ade20k_colour: [51, 255, 0]}
 streetlight: {ade20k: 87, ade20k_colour: [0, 71, 255]}
-swivel_chair: {ade20k: 75, ade20k_colour: [10, 0, 255]}
-table: {ade20k: 15, ade20k_colour: [255, 6, 82]}
+swivel_chair: {footprint: [0.55, 0.55], ade20k: 75, ade20k_colour: [10, 0, 255]}
+table: {footprint: [0.5, 0.5], ade20k: 15, ade20k_colour: [255, 6, 82]}
 tank: {ade20k: 122, ade20k_colour: [0, 255, 235]}
 teddy_bear: {coco: 77}
 television_receiver: {ade20k: 89, ade20k_colour: [0, 255, 194]}
 tent: {ade20k: 114, ade20k_colour: [112, 224, 255]}
 toaster: {coco: 70}
-toilet: {coco: 61, ade20k: 65, ade20k_colour: [0, 255, 133]}
+toilet: {footprint: [0.6, 0.37], coco: 61, ade20k: 65, ade20k_colour: [0, 255, 133]}
 towel: {ade20k: 81, ade20k_colour: [255, 0, 102]}
 tower: {ade20k: 84, ade20k_colour: [255, 184, 184]}
 traffic_cone: {}
@@ -428,6 +431,6 @@ tree: {ade20k: 4, ade20k_colour: [4, 200, 3]}
 trunk: {semantickitti: 71}
 tv: {coco: 62}
 vase: {coco: 75, ade20k: 135, ade20k_colour: [0, 255, 204]}
-wardrobe: {ade20k: 35, ade20k_colour: [7, 255, 255]}
-washer: {ade20k: 107, ade20k_colour: [184, 0, 255]}
+wardrobe: {footprint: [0.6, 0.55], ade20k: 35, ade20k_colour: [7, 255, 255]}
+washer: {footprint: [0.6, 0.55], ade20k: 107, ade20k_colour: [184, 0, 255]}
 windowpane: {ade20k: 8, ade20k_colour: [230, 230, 230]}

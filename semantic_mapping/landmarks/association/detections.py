@@ -33,6 +33,8 @@ class Batch:
     best_scores: list[list[float]]
     moving_track_ids: set[int]
     stated: Array  # the covariances as the detector gave them
+    # By the window's landmarks: the log odds, from their voxels, that a detection is of each.
+    voxel_log_odds: Array | None = None
 
 
 class DetectionFilter:
@@ -51,9 +53,19 @@ class DetectionFilter:
 
     def batch(self, detections: list[Detection], at: Waypoint, heading_variance: float) -> Batch:
         """`heading_variance` is the odometry's, summed since the start."""
-        found = [d for d in detections if self._usable(d)]
+        found = [d for d in detections if self._usable(d) and self._catalog[d.class_name].landmark]
         moving = {d.track_id for d in found if d.moving and d.track_id}
-        found = [d for d in found if not d.moving]
+        return self._batch([d for d in found if not d.moving], moving, at, heading_variance)
+
+    def small(self, detections: list[Detection], at: Waypoint) -> Batch | None:
+        """The small things, which need their points."""
+        still = (d for d in detections if d.patch and d.moving is False and d.scores)
+        found = [d for d in still if self._catalog[d.class_name].small and self._usable(d)]
+        return self._batch(found, set(), at, 0.0) if found else None
+
+    def _batch(
+        self, found: list[Detection], moving: set[int], at: Waypoint, heading_variance: float
+    ) -> Batch:
         if len(found) > _MOST_DETECTIONS:
             self._refuse("detections_too_many", f"only the nearest {_MOST_DETECTIONS} are used")
             found = sorted(found, key=lambda d: math.hypot(*d.position_base))[:_MOST_DETECTIONS]
@@ -84,7 +96,7 @@ class DetectionFilter:
         ):
             self._refuse("detection_too_many_classes", f"there are over {MAX_CLASSES} classes")
         else:
-            return self._catalog[detection.class_name].landmark
+            return True
         return False
 
     def _covariances(self, found: list[Detection]) -> Array:

@@ -12,6 +12,9 @@ from semantic_mapping.landmarks.association.detections import Batch
 from semantic_mapping.landmarks.association.mixture import Choice, Mixture
 from semantic_mapping.landmarks.landmark import Landmark
 from semantic_mapping.landmarks.method import GATE, MAX_VARIANCE_RATIO
+from semantic_mapping.landmarks.objects.sight import Presence
+
+_THROUGH_MISS = 0.05  # the chance of seeing through an object that is there
 
 
 class Look(NamedTuple):
@@ -28,14 +31,20 @@ def hits_and_misses(
     choices: list[Choice],
     observation: Observation,
     coverage: Coverage,
+    presence: dict[Landmark, Presence],
 ) -> list[Look]:
     """The landmarks that were detected or predicted to be visible, and which were detected."""
     landmarks, window = mixture.window.landmarks, mixture.window
     if not landmarks:
         return []
     points, variances = window.offsets @ window.axes_R_base, window.horizontal_variances()
-    sizes_m = np.array([each.size_m for each in landmarks]) if observation.view else None
-    due = coverage.visible(points, observation, sizes_m, _margins_m(mixture, variances))
+    if all(each in presence for each in landmarks):  # then only the range is left to test
+        ranges_m = np.linalg.norm(points - coverage.base_T_detector[:3, 3], axis=1)
+        due = (ranges_m >= coverage.min_range_m) & (ranges_m <= coverage.max_range_m)
+    else:
+        sizes_m = np.array([each.size_m for each in landmarks]) if observation.view else None
+        due = coverage.visible(points, observation, sizes_m, _margins_m(mixture, variances))
+    due &= [each not in presence or presence[each].is_in_view for each in landmarks]
     bins, detected = coverage.range_bins(points).tolist(), {each.landmark for each in choices}
     usual, result = math.log(mixture.detector.miss_probability), []
     for row, landmark in enumerate(landmarks):
@@ -78,11 +87,32 @@ def _detection_variance(mixture: Mixture, landmark: Landmark) -> float:
     return 2 * (mixture.detector.noise_m**2 + landmark.floor_m2)
 
 
-def sightings(mixture: Mixture, stamp_ns: int, looks: list[Look], coverage: Coverage) -> Sightings:
-    looks = [look for look in looks if look.landmark.id and not look.landmark.gone]
-    names = tuple(mixture.confusion.names[look.landmark.votes.argmax()] for look in looks)
-    ids = np.array([look.landmark.id for look in looks], np.int64)
-    detected = np.array([look.seen for look in looks], bool)
-    miss_probabilities = coverage.miss_probabilities[[look.range_bin for look in looks]]
+def learn_trust(mixture: Mixture, looks: list[Look]) -> None:
+    """Note, for each score, whether the next look found the object again."""
+    for landmark, seen, _ in looks:
+        if landmark.body and not math.isnan(landmark.last_score):
+            mixture.trust.add(landmark.last_score, seen)
+
+
+def sightings(
+    mixture: Mixture,
+    stamp_ns: int,
+    looks: list[Look],
+    coverage: Coverage,
+    presence: dict[Landmark, Presence],
+) -> Sightings:
+    """The evidence of persistence: a body's own voxels, where they can tell; else the detector."""
+    rows = {each: (seen, coverage.miss_probabilities[at]) for each, seen, at in looks}
+    for landmark, voxels in presence.items():
+        is_missed = landmark in rows and not rows[landmark][0]
+        if (landmark in rows and not is_missed) or (is_missed and voxels.is_familiar):
+            continue
+        rows.pop(landmark, None)
+        if voxels.is_gone or (voxels.is_there and not voxels.is_flat):
+            rows[landmark] = voxels.is_there, _THROUGH_MISS
+    rows = {each: row for each, row in rows.items() if each.id and not each.gone}
+    names = tuple(mixture.confusion.names[each.votes.argmax()] for each in rows)
+    ids = np.array([each.id for each in rows], np.int64)
+    detected, miss_probabilities = np.reshape(list(rows.values()), (-1, 2)).T
     removed, mixture.removed_ids = np.array(mixture.removed_ids, np.int64), []
-    return Sightings(stamp_ns, ids, names, detected, miss_probabilities, removed)
+    return Sightings(stamp_ns, ids, names, detected > 0, miss_probabilities.copy(), removed)

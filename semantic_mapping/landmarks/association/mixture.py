@@ -16,6 +16,7 @@ from semantic_mapping.landmarks.association.weights import Weights, associate
 from semantic_mapping.landmarks.association.window import Window
 from semantic_mapping.landmarks.landmark import Landmark
 from semantic_mapping.landmarks.method import MATURE_COUNT, Method
+from semantic_mapping.landmarks.objects.trust import Trust
 from semantic_mapping.settings import Settings
 
 _FACTOR_ABOVE = 0.5  # 1 - theta_factor
@@ -24,11 +25,13 @@ _FLOOR_SHARE = 0.5  # the smallest covariance floor, as a fraction of the detect
 _CLUTTER_CHANCE = 0.01  # the accepted probability of pruning a real object after a run of misses
 # K_stale: a tentative landmark is pruned when unseen for this long, and its dormant count expires
 # after twice as long.
-_STALE_NS = 30 * 10**9
+STALE_NS = 30 * 10**9
 _WEAK_SIGHTINGS = 3  # times min_sightings: with a lower count, a landmark may be clutter
 _WEAK_RATE = 0.1  # such a landmark is clutter below this fraction of the expected detection rate
 _MOST_TENTATIVE = 40  # tentative landmarks kept, besides those seen in the last observation
 _BIRTH_RATE_OBSERVATIONS = 50
+_MIN_VIEWS = 3
+_LEAST_HITS_PER_MISS = 0.25
 
 _log = logging.getLogger(__name__)
 
@@ -46,6 +49,9 @@ class Mixture:
     def __init__(self, settings: Settings, method: Method) -> None:
         self.detector, self._method = settings.detector, method
         self._min_sightings = settings.landmarks.min_sightings
+        # Voxels that agree are better evidence than centres that do, so fewer views confirm.
+        self.min_views: int = settings.landmarks.value_or("min_sightings", _MIN_VIEWS)
+        self._given, self.trust = settings.detector, Trust()
         self.confusion = Confusion(settings.detector)
         self._window_settings = settings.odometry, settings.landmarks.back_end == "joint"
         self.reset_window()
@@ -63,8 +69,16 @@ class Mixture:
         return (_FLOOR_SHARE * self.detector.noise_m) ** 2
 
     def is_trusted(self, landmark: Landmark) -> bool:
-        """Whether enough of the landmark's detections had a confident score."""
-        return landmark.frozen or landmark.best_scores[-1] >= self.detector.confident_score
+        """Whether the landmark's best scores show a real object. Only those are reported."""
+        if landmark.frozen:
+            return True
+        if landmark.body is None:
+            return landmark.best_scores[-1] >= self.detector.confident_score
+        if landmark.count < _LEAST_HITS_PER_MISS * landmark.misses:
+            return False
+        if self._given.is_set("confident_score"):
+            return landmark.best_scores[: self.min_views][-1] >= self._given.confident_score
+        return self.trust.worth(landmark.best_scores) >= self.min_views
 
     def reset_window(self) -> None:
         self.window = Window(*self._window_settings)
@@ -90,7 +104,7 @@ class Mixture:
         choices = self._choose(weights)
         if len(born):
             choices += self._initialise_landmarks(batch, born, stamp_ns, map_T_base)
-        self._update_attributes(batch, choices, stamp_ns, yaw_of(map_T_base))
+        self.update_attributes(batch, choices, stamp_ns, yaw_of(map_T_base))
         return choices
 
     def confirm_and_prune(self, stamp_ns: int) -> None:
@@ -100,11 +114,13 @@ class Mixture:
         for rank, landmark in enumerate(tentative):
             expected = (landmark.count + landmark.misses) * (1 - self.detector.miss_probability)
             often = len(landmark.best_scores) >= self._min_sightings and self.is_trusted(landmark)
+            if landmark.body:  # it keeps its voxels for a later visit, even if not yet trusted
+                often = len(landmark.best_scores) >= self.min_views
             if often and landmark.count >= max(expected / 2, MATURE_COUNT):
                 self.confirm(landmark)
             elif (
                 self.detector.miss_probability**landmark.misses_in_a_row < _CLUTTER_CHANCE
-                or stamp_ns - landmark.seen_ns > _STALE_NS
+                or stamp_ns - landmark.seen_ns > STALE_NS
                 or (rank >= _MOST_TENTATIVE and landmark.seen_ns < stamp_ns)
             ):
                 landmark.forget()
@@ -189,7 +205,7 @@ class Mixture:
         position, name = landmark.position_map.tolist(), landmark.votes.argmax()
         for dormant in self._dormant:
             if (
-                landmark.seen_ns - dormant.seen_ns < 2 * _STALE_NS
+                landmark.seen_ns - dormant.seen_ns < 2 * STALE_NS
                 and math.dist(position, dormant.position_map.tolist()) ** 2 < 4 * variance_m2
                 and dormant.votes.argmax() == name
             ):
@@ -199,7 +215,7 @@ class Mixture:
                 self._dormant.remove(dormant)
                 return
 
-    def _update_attributes(
+    def update_attributes(
         self, batch: Batch, choices: list[Choice], stamp_ns: int, yaw_rad: float
     ) -> None:
         seen = [choice.landmark for choice in choices]

@@ -13,6 +13,8 @@ from semantic_mapping.landmarks.association.window import Window
 from semantic_mapping.landmarks.method import MAX_VARIANCE_RATIO, Method
 from semantic_mapping.settings.landmarks import DetectorSettings
 
+_PART_LOG_DENSITY = -4.0
+
 
 class Weights(NamedTuple):
     rows: Array  # the window rows of the M landmarks that have a detection in their gate
@@ -35,6 +37,10 @@ def associate(
     """
     floors = np.array([landmark.floor_m2 for landmark in window.landmarks])
     log_odds = likelihoods.gate(points, noise, batch.track_ids, window, floors)
+    if batch.voxel_log_odds is not None:
+        # The centre of a part may lie outside the gate of the whole, and yet on its voxels.
+        least = np.where(batch.voxel_log_odds > 0, _PART_LOG_DENSITY, -np.inf)
+        log_odds = np.maximum(log_odds, least) + batch.voxel_log_odds
     rows = np.flatnonzero(log_odds.max(axis=0, initial=-np.inf) > -np.inf)
     if not len(rows):
         return Weights(rows, np.zeros((len(points), 0)))

@@ -110,7 +110,7 @@ class Background:
         bled &= mask
         if not (count := np.count_nonzero(bled)):
             return
-        if classes.ground[class_id := scan.classes[area].flat[bled.argmax()]]:
+        if classes.structure[class_id := scan.classes[area].flat[bled.argmax()]]:
             return
         if count > _FLAT * np.count_nonzero(mask & (scan.depth_m[area] > 0)):
             main = (inside * behind).argmax() or self._cells[top // px, left // px]

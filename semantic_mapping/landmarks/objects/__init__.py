@@ -1,0 +1,1 @@
+"""Each landmark's own voxels, and what follows from them."""
