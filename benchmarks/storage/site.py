@@ -6,6 +6,7 @@ It feeds the static map and the friction map directly, so hours take seconds.
 import numpy as np
 
 from semantic_mapping.core.datatypes import Contact, Corrections, Surfaces
+from semantic_mapping.core.evidence import assumed
 from semantic_mapping.core.geometry import invert, planar_pose, transform_points
 from semantic_mapping.core.voxels import select, unlabelled
 from semantic_mapping.friction.friction_map import FrictionMap
@@ -39,12 +40,19 @@ class Window:
         self._floor.class_ids = class_at(transform_points(map_T_odom, centres)).astype(np.uint16)
         self._floor.colours = rng.integers(100, 140, (len(cells), 3), np.uint8)
         self._floor.class_names = NAMES
+        self._floor.evidence = assumed(self._floor.tops_m, VOXEL_M)
+        self._floor.evidence["offset_mm"] = rng.integers(-30, 30, (len(cells), 3))
+        self._floor.evidence["hits"] = rng.integers(3, 100, len(cells))
 
     def clear(self):
         self._floor = self._departed = unlabelled(np.zeros((0, 3)), np.zeros(0), VOXEL_M)
+        self._floor.evidence = assumed(np.zeros(0), VOXEL_M)
 
-    def static_voxels(self):
+    def lasting_voxels(self):
         return self._floor
+
+    def watcher(self, points_odom, evidence):
+        return lambda: None
 
     def take_departed(self):
         departed, self._departed = self._departed, select(self._departed, np.arange(0))

@@ -129,6 +129,9 @@ class Frame:
     objects: list[TrackedObject] = field(default_factory=list)
     sensor: SensorModel | None = None  # without one, the `sensor` settings describe it
     odom_T_base: Array | None = None  # without it, the sensor's pose stands in
+    misses_sensor: Array | None = (
+        None  # float32 Nx3: the ends of a 2D scan's beams that hit nothing
+    )
 
 
 @dataclass
@@ -242,6 +245,7 @@ class Voxels:
     size_m: float
     tops_m: Array | None = None
     """float32: each voxel's highest surface, above its centre; inf if only a 2D scanner hit it."""
+    evidence: Array | None = None  # `core.evidence.EVIDENCE`; only lasting voxels have it
 
 
 @dataclass

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from semantic_mapping.core.datatypes import UNLABELLED, Voxels
+from semantic_mapping.core.evidence import assumed, joined, offsets_m, with_offsets
 from semantic_mapping.core.geometry import Array, transform_points
 
 KEY_STEPS = (1 << 42, 1 << 21, 1)  # from a cell's key to the next along x, y and z
@@ -58,12 +59,19 @@ def select(voxels: Voxels, indices: Array) -> Voxels:
         instance_ids=voxels.instance_ids[indices],
         colours=voxels.colours[indices],
         tops_m=None if voxels.tops_m is None else voxels.tops_m[indices],
+        evidence=None if voxels.evidence is None else _rows_of(voxels.evidence, indices),
     )
+
+
+def _rows_of(records: Array, indices: Array) -> Array:
+    """records[indices], without copying field by field."""
+    return records.view(f"V{records.itemsize}")[indices].view(records.dtype)
 
 
 def concatenate(first: Voxels, second: Voxels) -> Voxels:
     """Both sets, under the class names of the first."""
     no_tops = first.tops_m is None and second.tops_m is None
+    no_evidence = first.evidence is None and second.evidence is None
     return replace(
         first,
         centres=np.concatenate([first.centres, second.centres]),
@@ -71,11 +79,21 @@ def concatenate(first: Voxels, second: Voxels) -> Voxels:
         instance_ids=np.concatenate([first.instance_ids, second.instance_ids]),
         colours=np.concatenate([first.colours, second.colours]),
         tops_m=None if no_tops else np.concatenate([tops_of(first), tops_of(second)]),
+        evidence=None if no_evidence else joined([evidence_of(first), evidence_of(second)]),
     )
 
 
 def moved(voxels: Voxels, target_T_source: Array) -> Voxels:
-    return replace(voxels, centres=transform_points(target_T_source, voxels.centres))
+    evidence = voxels.evidence
+    if evidence is not None:
+        evidence = with_offsets(evidence, offsets_m(evidence) @ target_T_source[:3, :3].T)
+    centres = transform_points(target_T_source, voxels.centres)
+    return replace(voxels, centres=centres, evidence=evidence)
+
+
+def evidence_of(voxels: Voxels) -> Array:
+    """Assumed where there is none, as in a map from an earlier release."""
+    return assumed(tops_of(voxels), voxels.size_m) if voxels.evidence is None else voxels.evidence
 
 
 def tops_of(voxels: Voxels) -> Array:

@@ -45,6 +45,12 @@ class Columns:
         within = np.column_stack([cells & SIDE - 1, cells >> SHIFT & SIDE - 1])
         return (self.tile_corners[cells >> 2 * SHIFT] + within + 0.5) * self.cell_m
 
+    def cells_at(self, points: Array) -> Array:
+        """The cells under those of these points (Nx2, within the scene) that have one."""
+        x, y = (np.floor(points / self.cell_m).astype(np.int64) - self._corner).T
+        tiles = self._tiles[y >> SHIFT, x >> SHIFT].astype(np.int64)
+        return np.asarray(((tiles << SHIFT | y & SIDE - 1) << SHIFT | x & SIDE - 1)[tiles >= 0])
+
     def _link(self, points: Array, tops_m: Array, field: str) -> Array:
         tops_m = plain(tops_m, np.float32)
         spans = np.empty(len(points), SPAN)

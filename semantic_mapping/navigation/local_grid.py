@@ -42,6 +42,8 @@ class LocalObstacles:
     def update(self, static_map: StaticMap, particle_map: LocalMap) -> Array:
         """The obstacles in the window (Nx3, in `odom`), including moving ones."""
         voxels, now_ns = particle_map.voxels(), particle_map.stamp_ns
+        if len((remembered := particle_map.remembered_voxels()).centres):
+            voxels = concatenate(voxels, remembered)
         if self._finding and (self._finding.done() or self._is_old(now_ns)):
             finding, self._finding = self._finding, None
             self._found, self._found_ns = finding.result(), self._begun_ns
@@ -70,7 +72,8 @@ class LocalObstacles:
             voxels = replace(concatenate(voxels, stored.voxels), class_names=names)
         if len(stored.free.centres):
             free = concatenate(free, stored.free)
-        found = self._terrain.classify(Scene(voxels, free, np.vstack([stored.route, local.route])))
+        scene = Scene(voxels, free, np.vstack([stored.route, local.route]))
+        found = self._terrain.classify(scene, has_movers=True)
         return found, self._terrain.obstacles(stored.voxels, found, found.drops)
 
     def _from_store(self, static_map: StaticMap, names: tuple[str, ...]) -> Scene:

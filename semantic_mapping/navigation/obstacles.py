@@ -18,7 +18,7 @@ from semantic_mapping.navigation.local_grid import local_grid
 from semantic_mapping.navigation.parts import parts, route_into
 from semantic_mapping.navigation.terrain import OCCUPIED, Terrain
 from semantic_mapping.settings import Settings
-from semantic_mapping.static_map.saved import saved_scene
+from semantic_mapping.static_map.saved import saved_ground, saved_scene
 from semantic_mapping.static_map.scene import LocalMap, Scene
 from semantic_mapping.static_map.static_map import StaticMap
 
@@ -31,8 +31,8 @@ _NO_POINTS = np.zeros((0, 3))
 
 def saved_grid(state: State, settings: Settings) -> Grid:
     """The grid of a map file's `static_map` section, on the storey where its route ends."""
-    scene = saved_scene(state)
-    return assemble(as_blocks(Terrain(settings).classify(scene)), scene.voxels.size_m)
+    scene, terrain = saved_scene(state), Terrain(settings, saved_ground(state))
+    return assemble(as_blocks(terrain.classify(scene)), scene.voxels.size_m)
 
 
 class ObstacleMap:

@@ -1,6 +1,7 @@
 """Which cells a robot can drive on, and what is in its way: the steps, in order."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -18,6 +19,7 @@ from semantic_mapping.navigation import surface_kernels as surfaces
 from semantic_mapping.navigation.cell_kernels import SIDE
 from semantic_mapping.navigation.columns import Columns
 from semantic_mapping.navigation.floor import lowest_floor, robot_floor
+from semantic_mapping.navigation.footprints import footprints
 from semantic_mapping.navigation.obstacle_kernels import BAND, find_obstacles
 from semantic_mapping.settings import Settings
 from semantic_mapping.static_map.scene import Scene
@@ -41,14 +43,19 @@ class Traversability:
 
 
 class Terrain:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, more_ground: Iterable[str] = ()) -> None:
+        """`more_ground` names ground classes, such as those of the run that made a map."""
+        self._ground = set(more_ground)
         self._settings = own = settings.static_map
         self._base_height_m = own.value_or("base_height_m", None)  # None: `robot_floor` finds it
         self._catalog = ClassCatalog(settings.classes)
         self._kinds = lru_cache(4)(self._kinds_of)
 
-    def classify(self, scene: Scene) -> Traversability:
-        """The storey on which the scene's route ends; without a route, the lowest."""
+    def classify(self, scene: Scene, has_movers: bool = False) -> Traversability:
+        """The storey on which the scene's route ends; without a route, the lowest.
+
+        With movers, objects get no footprints, which would trail behind them.
+        """
         voxels = scene.voxels
         if not (len(voxels.centres) or len(scene.route)):
             scene = replace(scene, route=np.zeros((1, 3)))
@@ -76,6 +83,9 @@ class Terrain:
             cells, around, limits, limits.step_m + _unevenness_m(cells, limits), stack
         )
         drops.shade_trenches(cells, around, limits.cell_m, stack)
+
+        if not has_movers:
+            cells["state"][_under_objects(scene, columns, limits)] = hazards.BLOCKED
 
         states = np.ascontiguousarray(cells["state"])
         values = _VALUES.take(states)
@@ -111,7 +121,7 @@ class Terrain:
     def _kinds_of(self, names: tuple[str, ...]) -> Array:
         """By class id."""
         names = names[:UNLABELLED]
-        is_ground = [self._catalog[name].ground for name in names]
+        is_ground = [self._catalog[name].ground or name in self._ground for name in names]
         table = np.full(UNLABELLED + 1, surfaces.UNNAMED, np.uint8)
         if any(is_ground):  # otherwise any class may be ground
             table[: len(names)] = np.where(
@@ -119,6 +129,17 @@ class Terrain:
             )
             table[np.flatnonzero(is_ground)] = surfaces.GROUND_CLASS
         return table
+
+
+def _under_objects(scene: Scene, columns: Columns, limits: surfaces.Limits) -> Array:
+    """The cells in the footprints of those parts of the objects that are in the way."""
+    rows = np.flatnonzero(scene.voxels.instance_ids)
+    spans = columns.voxels[rows]
+    levels_m = columns.cells["level"][spans["cell"]]
+    in_the_way = spans["top"] > levels_m + limits.step_m
+    rows = rows[in_the_way & (spans["centre"] <= levels_m + limits.height_m)]
+    points, ids = scene.voxels.centres[rows, :2], scene.voxels.instance_ids[rows]
+    return columns.cells_at(footprints(points, ids, scene.route[:, :2], limits.cell_m))
 
 
 def _unevenness_m(cells: Array, limits: surfaces.Limits) -> float:

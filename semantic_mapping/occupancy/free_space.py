@@ -5,7 +5,7 @@ import numpy as np
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.jit import plain
 from semantic_mapping.occupancy import free_space_kernels as kernels
-from semantic_mapping.occupancy.sensor.scan import RangeScan
+from semantic_mapping.occupancy.sensor.scan import RangeScan, as_input
 from semantic_mapping.occupancy.sensor.sensor_kernels import Box, Sensor, depth_noise
 from semantic_mapping.occupancy.window import MapWindow, as_box, as_point
 
@@ -130,7 +130,10 @@ def _nearest_m(scan: RangeScan, tile: int) -> Array:
     """The least range in each tile and its neighbours, so that a ray grazes no surface; or 0."""
     rows, columns = (-(-size // tile) for size in scan.ranges_m.shape)
     own = np.full((rows + 2, columns + 2), kernels.NO_DATA, np.float32)
-    kernels.nearest_in_tiles(scan.ranges_m, tile, np.empty(columns * tile, np.float32), own)
+    ranges_m = scan.ranges_m
+    if scan.misses_m is not None:
+        ranges_m = as_input(np.where(ranges_m > 0, ranges_m, scan.misses_m), "f4")
+    kernels.nearest_in_tiles(ranges_m, tile, np.empty(columns * tile, np.float32), own)
     least = np.minimum(np.minimum(own[:-2], own[1:-1]), own[2:])
     least = np.minimum(np.minimum(least[:, :-2], least[:, 1:-1]), least[:, 2:])
     least[own[1:-1, 1:-1] == kernels.NO_DATA] = 0

@@ -51,6 +51,7 @@ class Labels:
         self.instance_ids = np.zeros(2, np.int32)
         self.static = np.array([True, False])  # for UNKNOWN and FRINGE
         self.may_hide_movers = np.array([True, False])  # background other than ground
+        self.passing = np.array([False, False])  # people and the like: standing, they do not last
 
     def __len__(self) -> int:
         return len(self.class_ids)
@@ -142,6 +143,7 @@ class Labels:
         self.instance_ids = np.append(self.instance_ids, np.int32(0))
         self.static = np.append(self.static, False)
         self.may_hide_movers = np.append(self.may_hide_movers, False)
+        self.passing = np.append(self.passing, False)
         return len(self) - 1
 
     def _describe(self, label: int, class_id: int, instance_id: int, moving: bool | None) -> None:
@@ -149,6 +151,7 @@ class Labels:
         kind = self._catalog[self.class_name(class_id)]
         self.static[label] = not (kind.movable if moving is None else moving)
         self.may_hide_movers[label] = not (instance_id or kind.ground or kind.movable)
+        self.passing[label] = kind.movable and not kind.landmark
 
 
 def _coast(instance: Instance, elapsed_s: float) -> Array:

@@ -115,11 +115,11 @@ def insert(
 
 
 @bare_kernel
-def rehash(voxels: Array, table: Array) -> None:
+def rehash(voxels: Array, held: Array, table: Array) -> None:
     """Fill an empty table with the voxels that are in use."""
     for k in range(len(voxels)):
         voxel = voxels[k]
-        if voxel.first != NONE:
+        if voxel.first != NONE or held[k]:
             bucket = bucket_of(np.int64(voxel.x), np.int64(voxel.y), np.int64(voxel.z), len(table))
             voxel.next, table[bucket] = table[bucket], k
 

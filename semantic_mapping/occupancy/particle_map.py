@@ -1,5 +1,6 @@
 """The S2MC-PHD map (Chen, Wang, Dong and Alonso-Mora): one frame's steps, in order."""
 
+from collections.abc import Callable
 from copy import copy, deepcopy
 from typing import Any
 
@@ -13,9 +14,10 @@ from semantic_mapping.core.voxels import among, point_keys, unlabelled
 from semantic_mapping.occupancy.body_trail import BodyTrail
 from semantic_mapping.occupancy.free_space import FreeSpace
 from semantic_mapping.occupancy.labels import Labels
+from semantic_mapping.occupancy.lasting.voxels import LastingVoxels
 from semantic_mapping.occupancy.particles import Particles
 from semantic_mapping.occupancy.readout import Readout
-from semantic_mapping.occupancy.records import PROBATION_MS, SPECULATIVE, STATIC, TRANSIENT
+from semantic_mapping.occupancy.records import LASTING, PROBATION_MS, SPECULATIVE, STATIC, TRANSIENT
 from semantic_mapping.occupancy.sensor.measurements import measure
 from semantic_mapping.occupancy.sensor.scan import fault_of, make_scan
 from semantic_mapping.occupancy.sensor.sources import Sources
@@ -41,6 +43,7 @@ class ParticleMap:
         self._labels = Labels(settings)
         self._particles = Particles(self._settings, np.random.default_rng([settings.seed, 0]))
         self._voxels = self._particles.voxels
+        self._lasting = LastingVoxels(settings.persistence, self._window, self._voxels)
         self._memory = Memory(self._settings, np.random.default_rng([settings.seed, 1]))
         self._free = FreeSpace(self._window)
         self._readout = Readout(self._settings, self._window, self._labels, self._problems)
@@ -89,8 +92,12 @@ class ParticleMap:
         if is_keyframe:
             particles.add(self._memory.births(labels, scan, measurements), source, box)
 
+        # Count the hits and passes of the lasting voxels.
+        self._lasting.observe(scan, source, is_keyframe, measurements, labels, particles.records)
+
         # Resample each voxel that has changed, and estimate its occupancy and id (eq. 21 and 22).
         labels.release(in_use=particles.resample(labels.static))
+        self._lasting.take_over(particles.resampled, labels)
         self._memory.remember(labels, particles)
         self._fit_memory()
         self._free.block(self._voxels.records, np.flatnonzero(self._voxels.states == STATIC))
@@ -111,8 +118,21 @@ class ParticleMap:
         """Voxels that have not been seen, and that a template suggests are occupied."""
         return self._read(self._voxels.states == SPECULATIVE)
 
+    def lasting_voxels(self) -> Voxels:
+        """The voxels that were static once and have not been seen to go, with their evidence."""
+        return self._lasting.read(self._lasting.rows(), self._labels.class_names)
+
+    def remembered_voxels(self) -> Voxels:
+        """The lasting voxels that `voxels` lacks, since their particles have died."""
+        rows = np.flatnonzero((self._voxels.held == LASTING) & (self._voxels.states < TRANSIENT))
+        return self._lasting.read(rows, self._labels.class_names, with_evidence=False)
+
+    def watcher(self, points_odom: Array, evidence: Array) -> Callable[[], None]:
+        """A function to call after each frame, which adds it to the evidence of these points."""
+        return self._lasting.watcher(points_odom, evidence)
+
     def take_departed(self) -> Voxels:
-        """The static voxels that left the window since the last call."""
+        """The lasting voxels that left the window since the last call."""
         return self._readout.take_departed()
 
     def objects(self) -> list[TrackedObject]:
@@ -145,6 +165,7 @@ class ParticleMap:
     def clear(self) -> None:
         """Forget the window's surfaces and free space, as when the robot has been carried off."""
         self._particles.remove(self._particles.rows_in_use())
+        self._lasting.remove(np.flatnonzero(self._voxels.held))
         self._free = FreeSpace(self._window)
         self._free.follow(np.zeros(3, np.int64))
 
@@ -159,7 +180,7 @@ class ParticleMap:
         """A copy to read voxels and free space from. It has no particles, so it takes no frames."""
         reader = copy(self)
         del reader._particles, reader._memory
-        for name in ("_window", "_labels", "_voxels", "_free", "_readout"):
+        for name in ("_window", "_labels", "_voxels", "_lasting", "_free", "_readout"):
             setattr(reader, name, deepcopy(getattr(self, name), memo))
         return reader
 
@@ -174,6 +195,7 @@ class ParticleMap:
         shift = self._window.rebase()
         if shift.any():
             self._particles.shift(shift)
+            self._lasting.shift(shift)
         self._free.follow(shift)
 
     def _erase_body(self, frame: Frame) -> None:
@@ -182,12 +204,14 @@ class ParticleMap:
             points, voxels = self._particles.points.T[rows], self._particles.records["voxel"][rows]
             swept = self._body.swept(box_base, self._window.to_odom(points))
             self._particles.remove(rows[np.isin(voxels, voxels[swept])])
+            rows = self._lasting.rows()
+            self._lasting.remove(rows[self._body.swept(box_base, self._lasting.points_odom(rows))])
 
     def _crop(self) -> None:
-        leaving = self._particles.outside(self._window.box)
-        if len(leaving):
-            rows = self._particles.voxels_of(leaving)
-            self._readout.depart(self._voxels.records, rows[self._voxels.states[rows] == STATIC])
+        if len(rows := self._lasting.outside()):
+            self._readout.depart(self._lasting.read(rows, self._labels.class_names))
+            self._lasting.remove(rows)
+        if len(leaving := self._particles.outside(self._window.box)):
             self._particles.remove(leaving)
 
     def _fit_memory(self) -> None:

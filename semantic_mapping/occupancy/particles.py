@@ -24,6 +24,7 @@ class Particles:
         self.points = np.zeros((3, 0), np.float32)  # x is NaN in a spare row
         self.voxels = VoxelTable()
         self.noisiest = 0.0  # the most depth noise that any was born with
+        self.resampled = np.zeros(0, np.int64)  # the rows of the voxels, at the last `resample`
         self._tags = np.zeros(0, np.uint32)  # twice the label, plus one while on probation
         self._tag_counts = np.zeros(0, np.int64)  # by tag; not kept up for UNKNOWN
         self._spare = SpareRows()
@@ -87,6 +88,7 @@ class Particles:
     def resample(self, static: Array) -> Array:
         """Resample the changed voxels and estimate their states. Returns the labels in use."""
         voxels, rows = self.voxels, self.voxels.take_changed()
+        self.resampled = rows
         if added := 2 * len(static) - len(self._tag_counts):
             self._tag_counts = extended(self._tag_counts, added, 0)
         scratch = np.empty(len(self), np.uint32), np.empty(len(self), np.int64)

@@ -5,9 +5,10 @@ from collections import deque
 import numpy as np
 
 from semantic_mapping.core.datatypes import Voxels
+from semantic_mapping.core.evidence import joined
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.problems import Problems
-from semantic_mapping.core.voxels import tops_of
+from semantic_mapping.core.voxels import evidence_of, tops_of
 from semantic_mapping.occupancy import voxel_kernels
 from semantic_mapping.occupancy.labels import Labels
 from semantic_mapping.occupancy.records import VOXEL
@@ -35,9 +36,8 @@ class Readout:
         )  # fmt: skip
         return Voxels(centres, *ids, colours, labels.class_names, window.voxel_m, tops_m)
 
-    def depart(self, voxels: Array, rows: Array) -> None:
+    def depart(self, static: Voxels) -> None:
         """Keep these for `take_departed`. If nobody takes them, the oldest are lost."""
-        static = self.read(voxels, rows)
         if len(static.centres):
             self._departed.append(static)
             self._waiting += len(static.centres)
@@ -58,4 +58,5 @@ class Readout:
             self._labels.class_names,
             self._window.voxel_m,
             np.concatenate([tops_of(part) for part in parts]),
+            joined([evidence_of(part) for part in parts]),
         )

@@ -68,6 +68,23 @@ VOXEL = np.dtype(
     align=True,
 )
 
+LASTING_ROW = np.dtype(
+    [
+        *_POSITION,  # the ray of its last hit
+        ("frame", "u4"),  # the number of the last frame with a measurement in it
+        ("stamp_ms", "i8"),  # of its last hit, or of when it went
+        ("instance_id", "i4"),  # these four are as the particles last gave them
+        ("colour", "u4"),
+        ("class_id", "u2"),
+        ("top", "u2"),
+        ("confirmed", "?"),  # by a second hit, or by the rays beside the first
+    ],
+    align=True,
+)
+
+NOT_HELD, LASTING, GONE = range(3)
+"""Why a voxel keeps its row without particles. GONE is remembered briefly, for objects' voxels."""
+
 NONE = -1
 """The end of a linked list."""
 

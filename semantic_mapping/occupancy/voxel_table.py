@@ -1,4 +1,4 @@
-"""The voxels that have particles. A voxel keeps its row for as long as it has any.
+"""The voxels that have particles or are lasting. A voxel keeps its row for as long as that holds.
 
 Voxels are removed in every frame, which the open addressing of `core.hash_kernels` cannot do. So
 this table uses that hash function, and chains the voxels of each bucket.
@@ -8,7 +8,7 @@ import numpy as np
 
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.occupancy.particle_kernels import rehash
-from semantic_mapping.occupancy.records import EMPTY, NONE, VOXEL
+from semantic_mapping.occupancy.records import EMPTY, NONE, NOT_HELD, VOXEL
 from semantic_mapping.occupancy.resampling_kernels import drop_unused
 from semantic_mapping.occupancy.window import positions
 
@@ -43,14 +43,20 @@ class VoxelTable:
     def __init__(self) -> None:
         self.records = np.zeros(0, VOXEL)
         self.states = np.zeros(0, np.uint8)
+        self.held = np.zeros(0, np.uint8)  # see NOT_HELD
         self.changed = np.zeros(0, bool)  # since it was last resampled
         self.buckets = np.zeros(0, np.int32)
         self.spare = SpareRows()
+
+    @property
+    def arrays(self) -> tuple[Array, Array, Array, Array, Array]:
+        return self.records, self.buckets, self.states, self.held, self.changed
 
     def reserve(self, count: int) -> None:
         if added := self.spare.reserve(count):
             self.records = extended(self.records, added, 0xFF)  # which makes `first` NONE
             self.states = extended(self.states, added, EMPTY)
+            self.held = extended(self.held, added, NOT_HELD)
             self.changed = extended(self.changed, added, False)
             if len(self.buckets) < 2 * len(self.records):
                 self._rehash()
@@ -61,6 +67,7 @@ class VoxelTable:
         return rows
 
     def drop_unused(self, rows: Array) -> None:
+        rows = rows[self.held[rows] == NOT_HELD]
         self.spare.count += drop_unused(rows, self.records, self.buckets, self.spare.room)
 
     def shift(self, shift: Array) -> None:
@@ -69,7 +76,8 @@ class VoxelTable:
 
     def _rehash(self) -> None:
         self.buckets = np.full(2 << (len(self.records) | 8).bit_length(), NONE, np.int32)
-        rehash(self.records, self.buckets)
+        # A row that has just been let go stays in the table until `drop_unused`.
+        rehash(self.records, self.held | self.changed, self.buckets)
 
 
 def extended(array: Array, added: int, byte: int) -> Array:

@@ -11,7 +11,7 @@ from semantic_mapping.core.pages import PagedState, stacked
 from semantic_mapping.core.tiles import BASE_NS, saved_corrections
 from semantic_mapping.core.voxels import cells_of, point_keys, tops_of
 from semantic_mapping.static_map.passage import ROUTE_STEP_M
-from semantic_mapping.static_map.saved import VOXEL_ARRAYS, as_state, on_lattice
+from semantic_mapping.static_map.saved import VOXEL_ARRAYS, as_state, on_lattice, saved_ground
 from semantic_mapping.static_map.seams import WIDEST_SEAM, with_seams_closed
 from semantic_mapping.static_map.store import KEPT, VoxelTiles
 
@@ -31,23 +31,32 @@ def baked(checkpoint: Mapping[str, Any]) -> PagedState:
         **stacked(_voxel_rows(voxels, own, loaded)),
         **stacked(_free_rows(free)),
         "voxel_size_m": checkpoint["voxel_size_m"],
-        "class_names": np.array(_joint_names(own, loaded), dtype=str),
+        "class_names": np.array(joint_names(own, loaded), dtype=str),
+        "ground_classes": np.array(saved_ground(checkpoint), dtype=str),
         "route": _route(np.asarray(checkpoint["loaded_route"]), route, checkpoint["here"]),
     }
 
 
-def named_voxels(tiles: VoxelTiles, records: Array, own: Names, loaded: Names) -> Voxels:
+def named_voxels(
+    tiles: VoxelTiles, records: Array, own: Names, loaded: Names, with_evidence: bool = False
+) -> Voxels:
     """This run's classes keep their ids; those of a loaded map are matched by name."""
-    voxels, is_loaded = tiles.voxels(records), records["stamp_ns"] == BASE_NS
-    voxels.class_names = _joint_names(own, loaded)
-    ids = {name: i for i, name in reversed(list(enumerate(voxels.class_names)))}
-    table = np.arange(UNLABELLED + 1, dtype=np.uint16)
-    table[: len(loaded)] = [ids.get(name, UNLABELLED) for name in loaded]
+    voxels, is_loaded = tiles.voxels(records, with_evidence), records["stamp_ns"] == BASE_NS
+    voxels.class_names = joint_names(own, loaded)
+    table = class_table(loaded, voxels.class_names)
     voxels.class_ids[is_loaded] = table[voxels.class_ids[is_loaded]]
     return voxels
 
 
-def _joint_names(own: Names, loaded: Names) -> Names:
+def class_table(old: Names, new: Names) -> Array:
+    """For each class id under the old names, the id of the same name among the new."""
+    ids = {name: i for i, name in reversed(list(enumerate(new)))}
+    table = np.arange(UNLABELLED + 1, dtype=np.uint16)
+    table[: len(old)] = [ids.get(name, UNLABELLED) for name in old]
+    return table
+
+
+def joint_names(own: Names, loaded: Names) -> Names:
     return own + tuple(name for name in dict.fromkeys(loaded) if name and name not in own)
 
 
@@ -55,13 +64,13 @@ def _restored(checkpoint: Mapping[str, Any], name: str) -> VoxelTiles:
     voxel_m = float(checkpoint["voxel_size_m"])
     tiles = VoxelTiles(voxel_m, _SIDE * voxel_m)
     tiles.correct(saved_corrections(checkpoint))
-    tiles.restore(checkpoint[name])
+    tiles.restore(checkpoint[name], with_evidence=name == "voxel_tiles")
     return tiles
 
 
 def _voxel_rows(tiles: VoxelTiles, own: Names, loaded: Names) -> Iterator[State]:
     for corner, records in _by_square(tiles, _MARGIN):
-        voxels = with_seams_closed(named_voxels(tiles, records, own, loaded), records)
+        voxels = with_seams_closed(named_voxels(tiles, records, own, loaded, True), records)
         state = as_state(on_lattice(voxels, tiles.voxel_m))
         inside = _within(state["cells"], corner, 0)
         yield {name: state[name].compress(inside, 0) for name in VOXEL_ARRAYS}

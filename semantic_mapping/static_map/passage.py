@@ -57,7 +57,7 @@ class Passage:
         stored = self.free.read(near := self.free.overlapping(*window_map))
         odom_T_map = invert(self.free.corrections.map_T_odom[-1])
         keep = uncovered(transform_points(odom_T_map, self.free.place(stored)))
-        self.free.rewrite(near, stored["status"], keep)
+        self.free.rewrite(near, stored, keep)
         self.free.add(self.local.compress(uncovered((self.local["cell"] + 0.5) * self._voxel_m)))
         self.file_route()
         self.local, keys = self.fresh(stamp_ns, particle_map)
@@ -74,7 +74,7 @@ class Passage:
             )
             stored = self.route.read(near)
             old, new = (point_keys(x, ROUTE_STEP_M) for x in (self.route.place(stored), centres))
-            self.route.rewrite(near, stored["status"], ~among(old, new))
+            self.route.rewrite(near, stored, ~among(old, new))
             self.route.add(stops, centres)
 
     def drop_since(self, stamp_ns: int) -> None:

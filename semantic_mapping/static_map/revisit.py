@@ -1,84 +1,82 @@
-"""Updating stored voxels on a revisit: each is kept, covered, replaced or freed."""
+"""The stored voxels in the window: the rays add to their evidence, and the evidence decides."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
-from semantic_mapping.core.geometry import Array
+from semantic_mapping.core.evidence import ODDS_STEPS, add_to, joined, rest_of_gone_objects
+from semantic_mapping.core.geometry import Array, invert, transform_points
 from semantic_mapping.core.tiles import BASE_NS
-from semantic_mapping.core.voxels import (
-    KEY_STEPS,
-    find_keys,
-    point_keys,
-)
-from semantic_mapping.static_map.store import COVERED, FREED, KEPT, REPLACED
+from semantic_mapping.core.voxels import cell_keys, find_keys, point_keys
+from semantic_mapping.static_map.scene import LocalMap
+from semantic_mapping.static_map.store import COVERED, GONE, KEPT, VoxelTiles
 
-_PROBES = (-1, 2, 3)  # in voxels towards the new surface; rays stop a little short of it
-_GONE_SHARE = 0.4  # of an object's voxels seen free; the rest then goes too
+_OBJECT_LOG_ODDS = round(math.log(1 / 4) * ODDS_STEPS)
 
 
-def revisit_status(
-    records: Array,
-    centres_odom: Array,
+class Revisit:
+    """The evidence of some tiles, during one submap. The store must not change meanwhile."""
+
+    def __init__(self, store: VoxelTiles, window_map: Array, particle_map: LocalMap) -> None:
+        self.tiles = store.overlapping(*window_map)
+        records = store.read(self.tiles)
+        self.evidence = joined([records["evidence"]])
+        # The filter's prediction: an object may well have been moved while the robot was away.
+        log_odds, is_object = self.evidence["log_odds_gone"], records["instance_id"] != 0
+        log_odds[is_object] = np.maximum(log_odds[is_object], _OBJECT_LOG_ODDS)
+        self.look: Callable[[], None] = particle_map.watcher(
+            _points_odom(store, records), self.evidence
+        )
+
+
+def settle(
+    store: VoxelTiles,
+    revisit: Revisit | None,
+    window_map: Array,
+    window_odom: Array,
     local_keys: Array,
-    is_free: Callable[[Array], Array],
-    voxel_m: float,
-) -> Array:
-    """Each record's status, given the sorted keys of the local map's static voxels."""
-    status = records["status"].copy()
-    open_ = np.flatnonzero(status <= COVERED)
-    status[open_] = KEPT
-    keys = point_keys(centres_odom[open_], voxel_m)
-    replaced = find_keys(local_keys, keys)[0]
-    # An object's voxels may move away with it, so its old ones must not come back.
-    status[open_[replaced]] = np.where(records["instance_id"][open_[replaced]], REPLACED, COVERED)
-    open_, keys = open_[~replaced], keys[~replaced]
+    departed: Array,
+) -> tuple[Array, Array]:
+    """Write a revisit's evidence back, and store the records that have `departed` from the window.
 
-    freed = is_free(centres_odom[open_])
-    freed[freed] = _above_ground(
-        centres_odom[open_[freed]], keys[freed], local_keys, is_free, voxel_m
-    )
-    status[open_[freed]] = FREED
-    open_, keys = open_[~freed], keys[~freed]
-    status[open_[_duplicates(centres_odom[open_], keys, local_keys, is_free, voxel_m)]] = REPLACED
-    status[_rest_of_gone_objects(records, status)] = FREED
-    return status
-
-
-def _above_ground(
-    centres: Array, keys: Array, local_keys: Array, is_free: Callable[[Array], Array], size_m: float
-) -> Array:
-    """Whether floor or free space lies under each voxel. Grazing rays falsely clear the ground."""
-    floor = find_keys(local_keys, keys - 1)[0] | find_keys(local_keys, keys - 2)[0]
-    return floor | is_free(centres - (0, 0, size_m))
-
-
-def _duplicates(
-    centres: Array, keys: Array, local_keys: Array, is_free: Callable[[Array], Array], size_m: float
-) -> Array:
-    """Voxels that lie flat against a newly seen surface, just behind it or just before it.
-
-    No ray clears them, so walls would thicken with every visit. Free space gives the surface's
-    normal, so that neighbours within the surface are kept.
+    A stored voxel is hidden while a local one has its cell, or its evidence says that it has gone.
+    It is dropped only once it leaves the window, since a loop closure may yet move it.
+    Returns, for each covered one, its place in the sorted `local_keys` and its evidence.
     """
-    duplicates = np.zeros(len(keys), bool)
-    for axis, key_step in enumerate(KEY_STEPS):
-        for sign in (-1, 1):
-            beside = np.flatnonzero(find_keys(local_keys, keys + sign * key_step)[0])
-            if len(beside):
-                step, points = sign * size_m * np.eye(3)[axis], centres[beside]
-                probes = points + np.multiply.outer(_PROBES, step)[:, None]
-                duplicates[beside] |= (
-                    is_free(probes.reshape(-1, 3)).reshape(len(_PROBES), -1).any(0)
-                )
-    return duplicates
+    watched = revisit.tiles if revisit else np.zeros(0, np.intp)
+    near = np.unique(np.concatenate([watched, store.overlapping(*window_map), store.hiding()]))
+    records = store.read(near)
+    status, evidence = records["status"], records["evidence"]
+    if revisit:
+        counts = [store.tiles[i].page.count for i in near.tolist()]
+        evidence[np.repeat(np.isin(near, watched), counts)] = revisit.evidence
+    points_odom = _points_odom(store, records)
+    keys = point_keys(points_odom, store.voxel_m)
+    is_covered, places = find_keys(local_keys, keys)
+    evidence["log_odds_gone"][_rest_of_gone_objects(records, is_covered)] = 0
+    status[:] = np.where(is_covered, COVERED, np.where(evidence["log_odds_gone"] < 0, KEPT, GONE))
+
+    departed_keys = cell_keys(departed["cell"])
+    order = np.argsort(departed_keys)
+    is_renewed, heirs = find_keys(departed_keys[order], keys)
+    add_to(departed["evidence"], order[heirs[is_renewed]], evidence[is_renewed])
+    inside = ((points_odom[:, :2] >= window_odom[0]) & (points_odom[:, :2] < window_odom[1])).all(1)
+    store.rewrite(near, records, ~is_renewed & (inside | (status != GONE)))
+    store.add(departed)
+    is_covered &= ~is_renewed
+    return places[is_covered], evidence[is_covered]
 
 
-def _rest_of_gone_objects(records: Array, status: Array) -> Array:
-    """The remaining voxels of objects that have left, which rays do not reach, such as wheels."""
+def _points_odom(store: VoxelTiles, records: Array) -> Array:
+    odom_T_map = invert(store.corrections.map_T_odom[-1])
+    return transform_points(odom_T_map, store.place(records, as_measured=True))
+
+
+def _rest_of_gone_objects(records: Array, is_covered: Array) -> Array:
     own = np.flatnonzero(records["instance_id"])
-    names = 2 * records["instance_id"][own].astype(np.int64) + (records["stamp_ns"][own] == BASE_NS)
-    distinct, index = np.unique(names, return_inverse=True)
-    counts = np.bincount(4 * index + status[own], minlength=4 * len(distinct)).reshape(-1, 4)
-    gone = counts[:, FREED] > np.maximum(_GONE_SHARE * counts.sum(1), 2 * counts[:, REPLACED])
-    return own[gone[index] & (status[own] == KEPT)]
+    objects, is_covered = records.take(own), is_covered[own]
+    names = 2 * objects["instance_id"].astype(np.int64) + (objects["stamp_ns"] == BASE_NS)
+    evidence = objects["evidence"]
+    is_gone = (evidence["log_odds_gone"] >= 0) & (evidence["passes"] > 0) & ~is_covered
+    return own[rest_of_gone_objects(names, is_gone, is_covered)]

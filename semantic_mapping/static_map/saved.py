@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from semantic_mapping.core.datatypes import State, Voxels
+from semantic_mapping.core.evidence import EVIDENCE, assumed, offsets_m, with_offsets
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.pages import in_blocks
 from semantic_mapping.core.voxels import (
@@ -17,20 +18,27 @@ from semantic_mapping.core.voxels import (
     cells_of,
     select,
     snapped,
+    tops_of,
     unlabelled,
 )
 from semantic_mapping.errors import MapFileError
 from semantic_mapping.static_map.scene import Scene
 
-VOXEL_ARRAYS = "cells", "class_ids", "instance_ids", "colours", "tops_m"  # one row per voxel
+_EVIDENCE_ARRAYS = {f"evidence_{field}": field for field in EVIDENCE.names or ()}
+VOXEL_ARRAYS = "cells", "class_ids", "instance_ids", "colours", "tops_m", *_EVIDENCE_ARRAYS
+"""Those with one row per voxel."""
 
 _MAX_SPLIT = 4
 _FARTHEST_M = 1e9
 
 
 def as_state(voxels: Voxels) -> State:
-    tops = {} if voxels.tops_m is None else {"tops_m": voxels.tops_m.astype(np.float16)}
-    return tops | {
+    optional = {} if voxels.tops_m is None else {"tops_m": voxels.tops_m.astype(np.float16)}
+    if voxels.evidence is not None:
+        optional |= {
+            name: voxels.evidence[field].copy() for name, field in _EVIDENCE_ARRAYS.items()
+        }
+    return optional | {
         "voxel_size_m": np.array(voxels.size_m),
         "cells": cells_of(voxels.centres, voxels.size_m),
         "class_ids": voxels.class_ids,
@@ -60,7 +68,21 @@ def saved_voxels(state: Mapping[str, Any]) -> Voxels:
             tuple(map(str, state["class_names"])),
             size_m,
             rows["tops_m"].astype(np.float32).reshape(count) if "tops_m" in rows else None,
+            _saved_evidence(rows, count) if "evidence_hits" in rows else None,
         )
+
+
+def _saved_evidence(rows: State, count: int) -> Array:
+    evidence = np.zeros(count, EVIDENCE)
+    for name, field in _EVIDENCE_ARRAYS.items():
+        evidence[field] = rows[name].reshape(evidence[field].shape)
+    return evidence
+
+
+def saved_ground(state: Mapping[str, Any]) -> tuple[str, ...]:
+    """The classes that were ground in the runs that made the map."""
+    with _reading():
+        return tuple(map(str, state.get("ground_classes", ())))
 
 
 def saved_route(state: Mapping[str, Any]) -> Array:
@@ -118,6 +140,9 @@ def on_lattice(voxels: Voxels, size_m: float) -> Voxels:
     if merged.tops_m is not None:
         merged.tops_m = tops_m[first]
         np.fmax.at(merged.tops_m, index, tops_m)
+    if merged.evidence is not None:
+        shifts_m = voxels.centres[first] - merged.centres
+        merged.evidence = with_offsets(merged.evidence, offsets_m(merged.evidence) + shifts_m)
     return merged
 
 
@@ -139,4 +164,7 @@ def resized(voxels: Voxels, size_m: float, upper_only: bool = False) -> Voxels:
         voxels.centres += offsets
         if voxels.tops_m is not None:
             voxels.tops_m -= offsets[:, 2]
+        if voxels.evidence is not None:  # the measured point lies in only one of the parts
+            guess = assumed(tops_of(voxels), size_m)
+            voxels.evidence["offset_mm"] = guess["offset_mm"]
     return on_lattice(voxels, size_m)

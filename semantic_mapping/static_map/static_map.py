@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from semantic_mapping.classes.catalog import ClassCatalog
 from semantic_mapping.core.datatypes import Corrections, State, Voxels
-from semantic_mapping.core.geometry import Array, invert, transform_points
+from semantic_mapping.core.evidence import add_to
+from semantic_mapping.core.geometry import Array, transform_points
 from semantic_mapping.core.pages import Paged, PagedState, in_memory
 from semantic_mapping.core.problems import Problems
 from semantic_mapping.core.tiles import (
@@ -20,28 +22,23 @@ from semantic_mapping.core.tiles import (
     is_checkpoint,
     saved_corrections,
 )
-from semantic_mapping.core.voxels import (
-    cell_keys,
-    cells_of,
-    find_keys,
-    point_keys,
-    select,
-)
+from semantic_mapping.core.voxels import cells_of, evidence_of, select
 from semantic_mapping.settings import Settings
 from semantic_mapping.static_map import store
 from semantic_mapping.static_map.anchors import Anchors
 from semantic_mapping.static_map.checkpoint import baked, named_voxels
 from semantic_mapping.static_map.passage import Passage
-from semantic_mapping.static_map.revisit import revisit_status
+from semantic_mapping.static_map.revisit import Revisit, settle
 from semantic_mapping.static_map.saved import (
     free_blocks,
     resized,
+    saved_ground,
     saved_route,
     saved_voxels,
     voxel_blocks,
 )
 from semantic_mapping.static_map.scene import LocalMap, Scene
-from semantic_mapping.static_map.store import COVERED, KEPT, FirstSeen, VoxelTiles
+from semantic_mapping.static_map.store import KEPT, FirstSeen, VoxelTiles
 
 _SUBMAP_NS = 2 * 10**9  # a submap spans this long at most,
 _SUBMAP_TRAVEL = 1 / 4  # and this share of the window's width
@@ -65,9 +62,11 @@ class StaticMap:
         self._departed: list[Array] = []
         self._base_names: tuple[str, ...] = ()
         self._resumed_names: tuple[str, ...] = ()  # class names, until the next frame brings them
+        self._catalog, self._saved_ground = ClassCatalog(settings.classes), set[str]()
         self._anchors = Anchors()
         self._first_seen = FirstSeen()
         self._lost_ns: int | None = None
+        self._revisit: Revisit | None = None
 
     @property
     def map_T_odom(self) -> Array:
@@ -87,6 +86,8 @@ class StaticMap:
             particle_map.take_departed()
             return
         self._passage.drive(stamp_ns, self.base_odom)
+        self._revisit = self._revisit or Revisit(self._store, self.window_map(), particle_map)
+        self._revisit.look()
         if not self._anchors:
             self._anchors.add(stamp_ns, self.sensor_odom)
         last_ns, last_odom = self._anchors.stamps_ns[-1], self._anchors.places_odom[-1]
@@ -94,7 +95,7 @@ class StaticMap:
         if stamp_ns - last_ns >= _SUBMAP_NS or travelled >= _SUBMAP_TRAVEL:
             self._collect(particle_map)
             local, keys = self._local(particle_map)
-            self._revisit(particle_map, keys)
+            self._settle(keys)
             self._first_seen.remember(local, keys)
             self.submaps += 1
             if self._passage.is_due(self._stamp_ns, self.sensor_odom):
@@ -115,6 +116,7 @@ class StaticMap:
         ):
             self._revised_with, self.revision = corrections, self.revision + 1
             self._store.show_all()  # this visit's statuses were decided with the old alignment
+            self._revisit = None
 
     def erase(self, particle_map: LocalMap, box_map: Array) -> None:
         """Forget the voxels in a box (low and high corner), until they are measured again."""
@@ -152,7 +154,7 @@ class StaticMap:
     def scene(self, particle_map: LocalMap, box_map: Array | None = None) -> Scene:
         """All that is static in and around a rectangle of `map`, or everywhere; seams stay open."""
         self._collect(particle_map)
-        voxels = particle_map.static_voxels()
+        voxels = particle_map.lasting_voxels()
         free = (
             store.join([])
             if self.is_lost
@@ -170,20 +172,23 @@ class StaticMap:
     def checkpoint(self, particle_map: LocalMap) -> PagedState:
         """The map as it is now. It costs what the window holds: other tiles are shared."""
         self._follow_loss(particle_map)
-        voxels = particle_map.static_voxels()
+        voxels = particle_map.lasting_voxels()
         local, keys = self._stamped(voxels)
         if not self.is_lost:
             self._collect(particle_map)
-            self._revisit(particle_map, keys)
+            add_to(local["evidence"], *self._settle(keys))
             self._renew_free_space(particle_map)
         stores = copy.deepcopy(self._stores())
         stores["voxel_tiles"].add_apart(local)
         stores["free_tiles"].add_apart(self._passage.local)
+        names = voxels.class_names or self._resumed_names
+        ground = self._saved_ground | {name for name in names if self._catalog[name].ground}
         return {
             **{name: tiles.paged() for name, tiles in stores.items()},
             **corrections_state(self._store.corrections),
             "voxel_size_m": np.array(self._voxel_m),
-            "class_names": np.array(voxels.class_names or self._resumed_names, dtype=str),
+            "class_names": np.array(names, dtype=str),
+            "ground_classes": np.array(sorted(ground), dtype=str),
             "loaded_class_names": np.array(self._base_names, dtype=str),
             "loaded_route": Paged.of(self._passage.loaded_route, 4096),
             "here": self._here(),
@@ -194,11 +199,13 @@ class StaticMap:
 
         A new map that is given a checkpoint goes on from there, with its submaps.
         """
+        ground = set(saved_ground(state))
         if is_checkpoint(state) and float(state["voxel_size_m"]) == self._voxel_m:
             self._resume(state)
         else:
             self._set_base(baked(state) if is_checkpoint(state) else state)
-        self.revision += 1
+        self._saved_ground = ground
+        self.revision, self._revisit = self.revision + 1, None
 
     def _set_base(self, state: Mapping[str, Any]) -> None:
         voxels, free = copy.deepcopy((self._store, self._passage.free))  # in case of damage
@@ -208,6 +215,8 @@ class StaticMap:
             for block in blocks:
                 if block.size_m != self._voxel_m:
                     block = resized(block, self._voxel_m, upper_only=tiles is free)
+                if tiles is voxels:
+                    block.evidence = evidence_of(block)
                 tiles.add(store.as_records(block, BASE_NS), block.centres)
         self._store, self._passage.free, self._passage.loaded_route = voxels, free, route
         self._base_names = tuple(map(str, state["class_names"]))
@@ -216,7 +225,7 @@ class StaticMap:
         if self._store.corrections is NO_CORRECTIONS:
             self.correct(saved_corrections(checkpoint))
         for name, tiles in self._stores().items():
-            tiles.restore(checkpoint[name])
+            tiles.restore(checkpoint[name], with_evidence=tiles is self._store)
         self._store.drop_hidden()  # the window's voxels, which hid them, are stored now
         self._passage.loaded_route = np.asarray(checkpoint["loaded_route"])
         self._base_names = tuple(map(str, checkpoint["loaded_class_names"]))
@@ -260,7 +269,7 @@ class StaticMap:
         particle_map.clear()
         self._lost_ns, self._departed, self._first_seen = lost_ns, [], FirstSeen()
         self._anchors.add(self._stamp_ns, self.sensor_odom)
-        self.revision += 1
+        self.revision, self._revisit = self.revision + 1, None
 
     def _renew_free_space(self, particle_map: LocalMap) -> None:
         self._passage.renew(self._submap_ns, particle_map, self.window_map(), self.sensor_odom)
@@ -271,7 +280,7 @@ class StaticMap:
             self._departed.append(self._stamped(departed)[0])
 
     def _local(self, particle_map: LocalMap) -> tuple[Array, Array]:
-        return self._stamped(particle_map.static_voxels())
+        return self._stamped(particle_map.lasting_voxels())
 
     def _stamped(self, voxels: Voxels) -> tuple[Array, Array]:
         placed = select(voxels, np.arange(0)) if self.is_lost else voxels
@@ -282,26 +291,9 @@ class StaticMap:
         last_ns = int(self._anchors.stamps_ns[-1]) if self._anchors else self._stamp_ns
         return (last_ns + self._stamp_ns) // 2
 
-    def _revisit(self, particle_map: LocalMap, local_keys: Array) -> None:
-        """Update the stored voxels in the window; drop the superseded ones that have left it."""
-        near = np.union1d(self._store.overlapping(*self.window_map()), self._store.hiding())
-        records = self._store.read(near)
-        centres_map = self._store.place(records)
-        centres_odom = transform_points(invert(self.map_T_odom), centres_map)
-        x, y = (np.abs(centres_odom[:, axis] - self.sensor_odom[axis]) for axis in range(2))
-        inside = np.maximum(x, y) < self._window_m / 2
-        records["status"][inside] = revisit_status(
-            records.compress(inside),
-            centres_odom[inside],
-            local_keys,
-            particle_map.is_free,
-            self._voxel_m,
-        )
-        departed = store.join(self._departed)  # seen since the last revisit, and already outside
-        keys = point_keys(centres_odom, self._voxel_m)
-        renewed = find_keys(np.sort(cell_keys(departed["cell"])), keys)[0]
-        records["status"][~inside & (records["status"] == COVERED)] = KEPT  # no longer covered
-        keep = ~renewed & (inside | (records["status"] == KEPT))
-        self._store.rewrite(near, records["status"], keep)
-        self._store.add(departed)
-        self._departed = []
+    def _settle(self, local_keys: Array) -> tuple[Array, Array]:
+        """End the revisit, and store the departed voxels. Returns what `settle` does."""
+        revisit, departed = self._revisit, store.join(self._departed)
+        self._revisit, self._departed = None, []
+        window_odom = self.sensor_odom[:2] + np.array([[-0.5], [0.5]]) * self._window_m
+        return settle(self._store, revisit, self.window_map(), window_odom, local_keys, departed)

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from semantic_mapping.core.datatypes import Voxels
+from semantic_mapping.core.evidence import EVIDENCE, ODDS_STEPS, assumed, joined
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.pages import Page, Paged
 from semantic_mapping.core.tiles import BASE_NS, SPAN, Tile, Tiles
@@ -22,7 +23,7 @@ from semantic_mapping.core.voxels import (
     snapped,
 )
 
-RECORD = np.dtype(
+BARE_RECORD = np.dtype(
     [
         ("stamp_ns", np.int64),
         ("cell", np.int32, 3),
@@ -34,25 +35,31 @@ RECORD = np.dtype(
     ],
     align=True,
 )
+"""Of free space and the route."""
+RECORD = np.dtype([*BARE_RECORD.descr, ("evidence", EVIDENCE)], align=True)
 # A record's status after a revisit. COVERED hides it only while a local voxel is in its cell.
-KEPT, COVERED, REPLACED, FREED = range(4)
+KEPT, COVERED, GONE = range(3)
 
 _AROUND_VOXELS = 16
+_RAW = f"V{EVIDENCE.itemsize}"  # NumPy copies this at once, and records field by field
 
 
 def as_records(voxels: Voxels, stamps_ns: int | Array) -> Array:
-    records = np.zeros(len(voxels.centres), RECORD)
+    records = np.zeros(len(voxels.centres), BARE_RECORD if voxels.evidence is None else RECORD)
     records["stamp_ns"] = stamps_ns
     records["cell"], records["top_m"] = snapped(voxels, voxels.size_m)
     records["instance_id"], records["class_id"] = voxels.instance_ids, voxels.class_ids
     records["colour"] = voxels.colours
+    if voxels.evidence is not None:
+        records["evidence"].view(_RAW)[:] = voxels.evidence.view(_RAW)
     return records
 
 
 def join(parts: list[Array]) -> Array:
     """As `np.concatenate`, which is slow for records."""
     plain = [part.view(np.uint8) for part in parts]
-    return np.concatenate([np.zeros(0, np.uint8), *plain]).view(RECORD)
+    kind = next((part.dtype for part in parts if len(part)), RECORD)
+    return np.concatenate([np.zeros(0, np.uint8), *plain]).view(kind)
 
 
 class FirstSeen:
@@ -85,12 +92,13 @@ class VoxelTiles(Tiles):
         super().__init__(voxel_m, memory_bytes)
         self.tile_m = tile_m
 
-    def place(self, records: Array) -> Array:
-        """The records' centres in `map`."""
+    def place(self, records: Array, as_measured: bool = False) -> Array:
+        """The records' centres in `map`, or the points where they were measured."""
         stamps_ns = records["stamp_ns"]
         starts = np.flatnonzero(np.append(len(records) > 0, stamps_ns[1:] != stamps_ns[:-1]))
         poses, counts = self.poses(stamps_ns[starts]), np.diff(starts, append=len(records))
-        x, y, z = (np.ascontiguousarray(records["cell"].T) + 0.5) * self.voxel_m
+        points = (np.ascontiguousarray(records["cell"].T) + 0.5) * self.voxel_m
+        x, y, z = points + 1e-3 * records["evidence"]["offset_mm"].T if as_measured else points
         rows = (np.repeat(poses[:, axis].T, counts, 1) for axis in range(3))
         return np.array([a * x + b * y + c * z + d for a, b, c, d in rows]).T
 
@@ -109,16 +117,15 @@ class VoxelTiles(Tiles):
         """Store records as new tiles, by squares of `odom`: equal records give equal pages."""
         self._file(records, records["cell"][:, :2] // math.ceil(self.tile_m / self.voxel_m))
 
-    def rewrite(self, indices: Array, status: Array, keep: Array) -> None:
-        """Set the status of those tiles' records, or drop them; tiles are copied only to change."""
+    def rewrite(self, indices: Array, updated: Array, keep: Array) -> None:
+        """Replace those tiles' records, or drop them; tiles are copied only to change."""
         start, emptied = 0, []
         for index in indices.tolist():
             tile = self.tiles[index]
-            records, own = tile.page.rows(), slice(start, start := start + tile.page.count)
-            if keep[own].all() and np.array_equal(records["status"], status[own]):
+            own = slice(start, start := start + tile.page.count)
+            if keep[own].all() and _are_equal(updated[own], tile.page.rows()):
                 continue
-            records = records.compress(keep[own])
-            records["status"] = status[own][keep[own]]
+            records = updated[own].compress(keep[own])
             if len(records) == tile.page.count:
                 self.replace(index, Tile(Page(records), tile.spans, _hides(records), None))
             elif len(records):
@@ -133,8 +140,11 @@ class VoxelTiles(Tiles):
 
     def show_all(self) -> None:
         """Unhide the records that a revisit has hidden but not yet dropped."""
-        count = len(self.read(hiding := self.hiding()))
-        self.rewrite(hiding, np.full(count, KEPT, np.uint8), np.ones(count, bool))
+        records = self.read(hiding := self.hiding())
+        evidence, is_gone = records["evidence"], records["status"] == GONE
+        evidence["log_odds_gone"][is_gone], evidence["passes"][is_gone] = -ODDS_STEPS, 0
+        records["status"] = KEPT
+        self.rewrite(hiding, records, np.ones(len(records), bool))
 
     def near(self, box_map: Array | None) -> Array:
         """The records in and around a rectangle (low and high corner), or all."""
@@ -143,16 +153,21 @@ class VoxelTiles(Tiles):
         margin_m = _AROUND_VOXELS * self.voxel_m
         return self.read(self.overlapping(box_map[0] - margin_m, box_map[1] + margin_m))
 
-    def voxels(self, records: Array) -> Voxels:
+    def voxels(self, records: Array, with_evidence: bool = False) -> Voxels:
         """The records in `map`, without class names."""
+        centres, evidence = np.ascontiguousarray(self.place(records)), None
+        if with_evidence:
+            evidence = joined([records["evidence"]])
+            evidence["offset_mm"] = np.rint(1e3 * (self.place(records, as_measured=True) - centres))
         return Voxels(
-            np.ascontiguousarray(self.place(records)),
+            centres,
             records["class_id"].copy(),
             records["instance_id"].copy(),
             records["colour"].copy(),
             (),
             self.voxel_m,
             records["top_m"].astype(np.float32),
+            evidence,
         )
 
     def drop_since(self, stamp_ns: int) -> None:
@@ -163,9 +178,12 @@ class VoxelTiles(Tiles):
         loaded = [SPAN.unpack_from(tile.spans)[0] == BASE_NS for tile in self.tiles]
         self._keep_only(np.flatnonzero(loaded), lambda records: records["stamp_ns"] != BASE_NS)
 
-    def restore(self, paged: Paged) -> None:
+    def restore(self, paged: Paged, with_evidence: bool) -> None:
         """Take a checkpoint's pages as they are, so that the next one need not save them again."""
-        self.extend([_as_tile(page.rows())._replace(page=page) for page in paged.pages])
+        pages = paged.pages
+        if with_evidence:
+            pages = [x if x.dtype == RECORD else self._upgraded(x.rows()) for x in pages]
+        self.extend([_as_tile(page.rows())._replace(page=page) for page in pages])
 
     def drop_hidden(self) -> None:
         self._keep_only(self.hiding(), lambda records: records["status"] == KEPT)
@@ -176,19 +194,32 @@ class VoxelTiles(Tiles):
     def take(self, indices: Array) -> Array:
         return join([tile.page.rows() for tile in self.remove(indices)])
 
+    def _upgraded(self, old: Array) -> Page:
+        """A page of the release whose records had no evidence."""
+        records = np.zeros(len(old), RECORD)
+        for name in old.dtype.names or ():
+            records[name] = old[name]
+        records["evidence"] = assumed(old["top_m"].astype(np.float32), self.voxel_m)
+        records["status"] = np.minimum(old["status"], GONE)
+        return Page(records)
+
     def _file(self, records: Array, squares: Array) -> None:
         self.extend([_as_tile(records.take(indices)) for _, indices in groups(squares)])
 
     def _keep_only(self, indices: Array, wanted: Callable[[Array], Array]) -> None:
         for index in indices[::-1, None]:
             records = self.read(index)
-            self.rewrite(index, records["status"], wanted(records))
+            self.rewrite(index, records, wanted(records))
 
 
 def _as_tile(records: Array) -> Tile:
     """In the order of their stamps, so that `place` looks up few corrections."""
     records = records.take(np.argsort(records["stamp_ns"], kind="stable"))
     return Tile.of(records, _hides(records))
+
+
+def _are_equal(records: Array, others: Array) -> bool:
+    return np.array_equal(records.view(np.int64), others.view(np.int64))
 
 
 def _hides(records: Array) -> int:

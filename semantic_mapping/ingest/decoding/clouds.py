@@ -143,6 +143,16 @@ def _scan_fields(message: Any) -> dict[str, Array]:
     return {"x": x, "y": y, "z": np.zeros_like(x), "time": beams * message.time_increment}
 
 
+def scan_misses(message: Any) -> Array | None:
+    """The ends (Nx3) of a LaserScan's beams that hit nothing within its range, as in REP 117."""
+    if not (hasattr(message, "ranges") and 0 < message.range_max < np.inf):
+        return None
+    beams = np.flatnonzero(np.asarray(message.ranges, np.float32) >= message.range_max)
+    angles = message.angle_min + beams * message.angle_increment
+    rays = np.column_stack([np.cos(angles), np.sin(angles), np.zeros(len(angles))])
+    return np.asarray(rays * message.range_max, np.float32)
+
+
 def _packed_fields(message: Any, only: tuple[str, ...]) -> dict[str, Array]:
     """Each field's first element, in native byte order."""
     height, width, point_step = int(message.height), int(message.width), int(message.point_step)

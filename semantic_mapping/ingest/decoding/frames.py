@@ -10,7 +10,7 @@ from semantic_mapping.core.datatypes import UNLABELLED, Box2D, Camera, Frame, Se
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.ingest.decoding import image_kernels
 from semantic_mapping.ingest.decoding.camera import Calibration, Pinhole, pinhole_for, rescaled
-from semantic_mapping.ingest.decoding.clouds import read_cloud
+from semantic_mapping.ingest.decoding.clouds import read_cloud, scan_misses
 from semantic_mapping.ingest.decoding.images import read_colour, read_image
 from semantic_mapping.ingest.decoding.labels.ids import LabelDecoder
 from semantic_mapping.ingest.decoding.labels.other_lens import OtherLens
@@ -151,6 +151,8 @@ class FrameDecoder:
             instance_ids = np.zeros(len(points), np.int32)
         frame = Frame(stamp_ns, steady_T_sensor, class_ids, instance_ids, self._names.table())
         frame.points_sensor, frame.colour, frame.sensor = points, colours, sensor
+        if np.array_equal(steady_T_cloud, steady_T_sensor):
+            frame.misses_sensor = scan_misses(message)
         return Decoded(frame, labelled)
 
     def label_cloud(

@@ -15,17 +15,17 @@ _OFF_GROUND_M = 0.05
 # Offsets to the neighbouring rays. Up and down come first, as they usually decide for the ground.
 _RIGHT = np.array([0, 0, 1, -1, 0, 1, -1, 1, -1])
 _DOWN = np.array([1, -1, 0, 0, 0, 1, 1, -1, -1])
-_Pixel = tuple[Scalar, Scalar]  # column and row
+Pixel = tuple[Scalar, Scalar]  # column and row
 
 
 @inner_kernel
-def is_before_rays(sensor: Sensor, ranges_m: Array, pixel: _Pixel, range_: float) -> bool:
+def is_before_rays(sensor: Sensor, ranges_m: Array, pixel: Pixel, range_: float) -> bool:
     """Whether a range is less than that of a pixel's ray and of the next in each direction.
 
     Such a point is in free space, even on a silhouette or on ground seen at a grazing angle.
     """
     for k in range(len(_RIGHT)):
-        other, _ = _next_ray(sensor, ranges_m, pixel, _RIGHT[k], _DOWN[k], 1)
+        other, _ = next_ray(sensor, ranges_m, pixel, _RIGHT[k], _DOWN[k], 1)
         if math.isnan(other) and k < 4:
             other = _beyond_last_ray(sensor, ranges_m, pixel, -_RIGHT[k], -_DOWN[k])
         if other <= range_:
@@ -34,7 +34,7 @@ def is_before_rays(sensor: Sensor, ranges_m: Array, pixel: _Pixel, range_: float
 
 
 @inner_kernel
-def is_over_ground(sensor: Sensor, ranges_m: Array, pixel: _Pixel, range_: float, z: float) -> bool:
+def is_over_ground(sensor: Sensor, ranges_m: Array, pixel: Pixel, range_: float, z: float) -> bool:
     """Whether a LiDAR's beam passes through a point, and it and the beam below both end lower.
 
     Beams are far apart, so the one below often meets the ground first. That explains a point on
@@ -45,9 +45,9 @@ def is_over_ground(sensor: Sensor, ranges_m: Array, pixel: _Pixel, range_: float
     if not (z - sensor.origin[2]) * own / range_ < ground or own <= range_:
         return False
     for right in range(-1, 2, 2):
-        if _next_ray(sensor, ranges_m, pixel, right, 0, 1)[0] <= range_:
+        if next_ray(sensor, ranges_m, pixel, right, 0, 1)[0] <= range_:
             return False
-    below, step = _next_ray(sensor, ranges_m, pixel, 0, -1, 1)
+    below, step = next_ray(sensor, ranges_m, pixel, 0, -1, 1)
     azimuth = (pixel[0] + 0.5 - sensor.cx) / sensor.fx
     elevation, r = (pixel[1] + 0.5 - step - sensor.cy) / sensor.fy, sensor.grid_R_sensor
     level = r[6] * math.cos(azimuth) + r[7] * math.sin(azimuth)
@@ -55,18 +55,18 @@ def is_over_ground(sensor: Sensor, ranges_m: Array, pixel: _Pixel, range_: float
 
 
 @inner_kernel
-def is_behind_rays(sensor: Sensor, ranges_m: Array, pixel: _Pixel, range_: float) -> bool:
+def is_behind_rays(sensor: Sensor, ranges_m: Array, pixel: Pixel, range_: float) -> bool:
     """Whether a range is greater than that of a pixel's ray and of the next in each direction."""
     k = 0
     while k < len(_RIGHT):
-        if _next_ray(sensor, ranges_m, pixel, _RIGHT[k], _DOWN[k], 1)[0] >= range_:
+        if next_ray(sensor, ranges_m, pixel, _RIGHT[k], _DOWN[k], 1)[0] >= range_:
             return False
         k += 1
     return True
 
 
 @inner_kernel
-def is_sparse(sensor: Sensor, ranges_m: Array, pixel: _Pixel, range_: float) -> bool:
+def is_sparse(sensor: Sensor, ranges_m: Array, pixel: Pixel, range_: float) -> bool:
     """Whether the rays beside a point skip voxels of its surface: far apart, or at a slant.
 
     On a slant the range rises on one side and falls on the other, unlike on a silhouette.
@@ -74,8 +74,8 @@ def is_sparse(sensor: Sensor, ranges_m: Array, pixel: _Pixel, range_: float) -> 
     """
     least, sparse = max(_SLANT_VOXELS, np.float32(0.5) * depth_noise(sensor, range_)), False
     for down in range(2):
-        before, back = _next_ray(sensor, ranges_m, pixel, down - 1, -down, 1)
-        after, on = _next_ray(sensor, ranges_m, pixel, 1 - down, down, 1)
+        before, back = next_ray(sensor, ranges_m, pixel, down - 1, -down, 1)
+        after, on = next_ray(sensor, ranges_m, pixel, 1 - down, down, 1)
         before, after = before - range_, after - range_
         facing = (before * after > np.float32(0)) | (abs(before) < least) | (abs(after) < least)
         focal = sensor.fy if down else sensor.fx
@@ -86,20 +86,20 @@ def is_sparse(sensor: Sensor, ranges_m: Array, pixel: _Pixel, range_: float) -> 
 
 @inner_kernel
 def _beyond_last_ray(
-    sensor: Sensor, ranges_m: Array, pixel: _Pixel, right: int, down: int
+    sensor: Sensor, ranges_m: Array, pixel: Pixel, right: int, down: int
 ) -> Scalar:
     """The range of one more ray if the surface went on, as past a LiDAR's lowest beam.
 
     `right` and `down` point back into the rays.
     """
-    last, step = _next_ray(sensor, ranges_m, pixel, right, down, 0)
-    previous, _ = _next_ray(sensor, ranges_m, pixel, right, down, step + 1)
+    last, step = next_ray(sensor, ranges_m, pixel, right, down, 0)
+    previous, _ = next_ray(sensor, ranges_m, pixel, right, down, step + 1)
     return np.float32(1 / (2 / last - 1 / previous) if previous > last else np.nan)
 
 
 @inner_kernel
-def _next_ray(
-    sensor: Sensor, ranges_m: Array, pixel: _Pixel, right: int, down: int, first: int
+def next_ray(
+    sensor: Sensor, ranges_m: Array, pixel: Pixel, right: int, down: int, first: int
 ) -> tuple[Scalar, int]:
     """The range of the first ray with data from that step on, or NaN, and its step."""
     step = first

@@ -32,6 +32,7 @@ class RangeScan:
     ranges_m: Array  # float32 image: 0 for no data, inf for free
     points_sensor: Array  # float32 3xN; empty for a camera
     planar: bool = False  # from a level 2D scanner
+    misses_m: Array | None = None  # image of a 2D scanner's beams that hit nothing: their reach
 
     def look_at(self, points_grid: Array, first: int, end: int) -> tuple[Array, Array, Array]:
         """Of some of 3xN points: the projections, which are in view, and the ranges seen there."""
@@ -52,7 +53,13 @@ def make_scan(frame: Frame, window: MapWindow, default: SensorSettings) -> Range
         return RangeScan(sensor, depth_m, np.zeros((3, 0), np.float32))
     cloud = as_input(frame.points_sensor, "f4")
     points = cloud.T.copy()
-    return RangeScan(*_drawn(sensor, points), points, _is_planar(cloud, frame.odom_T_sensor))
+    if frame.misses_sensor is None or not len(frame.misses_sensor):
+        sensor, (ranges_m,) = _drawn(sensor, points)
+        return RangeScan(sensor, ranges_m, points, _is_planar(cloud, frame.odom_T_sensor))
+    misses = as_input(frame.misses_sensor, "f4")
+    sensor, (ranges_m, misses_m) = _drawn(sensor, points, misses.T.copy())
+    planar = _is_planar(np.vstack([cloud, misses]), frame.odom_T_sensor)
+    return RangeScan(sensor, ranges_m, points, planar, misses_m)
 
 
 def project(sensor: Sensor, points_grid: Array, first: int, end: int) -> tuple[Array, Array]:
@@ -90,6 +97,7 @@ def fault_of(frame: Frame, last_stamp_ns: int) -> str | None:
     elif frame.camera is None and frame.points_sensor is not None:
         shape = frame.points_sensor.shape[:1]
         fits = frame.points_sensor.shape[1:] == (3,)
+        fits &= frame.misses_sensor is None or frame.misses_sensor.shape[1:] == (3,)
         fits &= frame.colour is None or frame.colour.shape == (*shape, 3)
     else:
         return "no_depth_or_points"
@@ -108,23 +116,25 @@ def _is_planar(points_sensor: Array, odom_T_sensor: Array) -> bool:
     return bool(level.all() and min(np.ptp(points[:, 2]), np.ptp(heights_m)) < _PLANE_M)
 
 
-def _drawn(sensor: Sensor, points_sensor: Array) -> tuple[Sensor, Array]:
-    """A cloud as a range image, of only the rows in and around its beams."""
+def _drawn(sensor: Sensor, *clouds: Array) -> tuple[Sensor, list[Array]]:
+    """Each cloud (3xN) as a range image, of only the rows in and around the beams."""
     unposed = sensor._replace(
         origin=as_point(np.zeros(3)),
         grid_R_sensor=tuple(np.eye(3, dtype=np.float32).ravel()),
         min_range=np.float32(0),
         max_range=np.float32(np.inf),
     )
-    projected, in_view = project(unposed, points_sensor, 0, points_sensor.shape[1])
-    rows = projected[1] if in_view.all() else projected[1][in_view]
+    views = [project(unposed, points, 0, points.shape[1]) for points in clouds]
+    rows = np.concatenate([at[1] if in_view.all() else at[1][in_view] for at, in_view in views])
     low, high = (int(rows.min()), int(rows.max())) if len(rows) else (0, 0)
     low, high = max(low - sensor.gap, 0), min(high + sensor.gap + 1, sensor.height)
-    ranges_m = np.full((high - low, sensor.width), np.inf, np.float32)
-    kernels.draw_ranges(projected, in_view, low, ranges_m)
-    ranges_m[ranges_m == np.inf] = 0
-    band = sensor._replace(height=high - low, cy=np.float32(sensor.cy - low))
-    return band, as_input(ranges_m, "f4")
+    images = []
+    for projected, in_view in views:
+        ranges_m = np.full((high - low, sensor.width), np.inf, np.float32)
+        kernels.draw_ranges(projected, in_view, low, ranges_m)
+        ranges_m[ranges_m == np.inf] = 0
+        images.append(as_input(ranges_m, "f4"))
+    return sensor._replace(height=high - low, cy=np.float32(sensor.cy - low)), images
 
 
 def _smoothed(sensor: Sensor, depth_m: Array, settings: Model) -> tuple[Sensor, Array]:
