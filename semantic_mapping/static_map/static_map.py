@@ -130,8 +130,8 @@ class StaticMap:
         records = self._store.read(near := self._store.overlapping(*box_map[:, :2]))
         centres = self._store.place(records)
         outside = ((centres < box_map[0]) | (centres > box_map[1])).any(1)
-        self._store.rewrite(near, records["status"], outside)
-        self.revision += 1
+        self._store.rewrite(near, records, outside)
+        self.revision, self._revisit = self.revision + 1, None
 
     def voxels(self, particle_map: LocalMap) -> Voxels:
         """The whole map, on the lattice of `map`."""
