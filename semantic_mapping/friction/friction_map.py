@@ -6,6 +6,7 @@ by Filtering".
 
 from collections import deque
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from semantic_mapping.friction import checks
 from semantic_mapping.friction.checkpoint import baked, grids_state, new_grids, restore_grids
 from semantic_mapping.friction.checks import MAX_QUERY_POINTS
 from semantic_mapping.friction.estimates import Estimates, class_weights, estimate, lower_of
-from semantic_mapping.friction.footprint import footprint
+from semantic_mapping.friction.marking import mark
 from semantic_mapping.friction.model.evidence import (
     CONTACT_MEMORY,
     Evidence,
@@ -29,7 +30,7 @@ from semantic_mapping.friction.model.evidence import (
 )
 from semantic_mapping.friction.model.priors import friction_columns
 from semantic_mapping.friction.model.surface_classes import SurfaceClasses
-from semantic_mapping.friction.model.traction import CONCENTRATION, TractionUpdate
+from semantic_mapping.friction.model.traction import TractionUpdate
 from semantic_mapping.friction.saved import SavedFriction, felt_blocks, has_voxels, seen_blocks
 from semantic_mapping.friction.voxels.voxel_rows import by_voxel
 from semantic_mapping.settings import Settings
@@ -111,28 +112,11 @@ class FrictionMap:
         if problem := checks.traction_problem(traction, columns):
             self._refuse(problem)
             return False
-        stamp_ns, grid = traction.stamp_ns, self._contact_grid
-        self._forget_until(stamp_ns)
-        update = TractionUpdate(self._classes, columns, traction.friction, traction.slid)
-        wrong = self._settings.wrong_label_probability
-        under = self._evidence(grid.to_map(stamp_ns, traction.path_odom), ring=0)
-        label = int(under.labels.sum(0).argmax())  # 0, `unknown`, if there is none
-        for path_odom in traction.path_odom, traction.between_odom:
-            if path_odom is None:
-                continue
-            points_odom = footprint(path_odom, traction.radius_m, self.voxel_size_m)
-            around = self._evidence(grid.to_map(stamp_ns, points_odom), ring=0)
-            chosen = ~around.labelled | (around.labels.argmax(1) == label)
-            if path_odom is traction.between_odom:  # a guess overrules no measurement
-                chosen &= ~around.touched
-            if chosen.any():
-                around, kept = around[chosen], 1 - 1 / CONTACT_MEMORY
-                before = around.concentrations(self._classes.class_given_label(), kept)
-                after = CONCENTRATION * update.responsibilities(around, wrong)
-                changes = contact_rows(1.0, after - before, around.labels)
-                grid.add(stamp_ns, self.now_s, points_odom[chosen], changes)
-        if label:
-            update.teach(label, update.responsibilities(under, wrong)[:, label].mean())
+        self._forget_until(traction.stamp_ns)
+        update = TractionUpdate(
+            self._classes, columns, traction, self._settings.wrong_label_probability
+        )
+        mark(traction, update, self._contact_grid, partial(self._evidence, ring=0), self.now_s)
         return True
 
     def correct(self, corrections: Corrections) -> None:

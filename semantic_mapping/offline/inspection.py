@@ -111,6 +111,8 @@ def _trial(bag: Bag, topics: dict[Role, str], settings: Settings) -> tuple[set[R
             has_labels |= bool((output.class_ids != UNLABELLED).any())
             if outputs[Frame] >= _TRIAL_FRAMES:
                 break
+    if settings.ingest.wheel_radius_m and Role.JOINT_STATES in topics:
+        ingest.problems.pop("no_pose", None)  # the front end makes the poses, and not ingest
     problems = list(ingest.problems.values())
     if problems and not outputs[Frame] + outputs[Observation] and usable & {*SENSOR_ROLES}:
         problems.append("So nothing from the start of the bag could be mapped.")

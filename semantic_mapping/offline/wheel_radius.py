@@ -44,4 +44,4 @@ def rough_wheel_radius_m(bag: Bag, joints_topic: str, imu_topic: str) -> float |
     large = np.abs(turned) > max(np.abs(turned).max() / 4, _LEAST_CHANGE_RADPS)
     if not large.any():
         return _USUAL_M
-    return round(float(np.clip(np.quantile(gained[large] / turned[large], 0.7), *_RANGE_M)), 3)
+    return round(float(np.clip(np.quantile(gained[large] / turned[large], 0.85), *_RANGE_M)), 3)

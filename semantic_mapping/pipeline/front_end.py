@@ -85,6 +85,7 @@ class FrontEnd(Ingest):
         elif odometry := self._reckoning.odometry(stamp_ns, message):
             self.poses.push_odometry(odometry)
             self.traction.add_odometry(stamp_ns, odometry)
+            self.traction.is_reckoned = True
 
     def _step(self, final: bool) -> list[Output]:
         """Slides are found seconds late, so their stamps are not in order with the others."""

@@ -25,6 +25,7 @@ _REPORTS_NS = 10**10, 120 * 10**9  # after the first pose
 
 class TractionSteps:
     def __init__(self, poses: Poses, problems: InputProblems) -> None:
+        self.is_reckoned = False  # whether the odometry is made of the joint states
         self._poses, self._problems = poses, problems
         self._joints, self._wheels = WheelJoints(), WheelSpeed()
         self._estimator, self._fusion, self._trail = TractionEstimator(), FusionWatch(), Trail()
@@ -87,7 +88,8 @@ class TractionSteps:
     def status(self) -> str:
         """What has been measured, or why nothing."""
         has_imu = self._poses.gravity.up_imu is not None
-        text = status.status(self._estimator, has_imu, self._wheels.source)
+        source = WheelSpeed.JOINTS if self.is_reckoned else self._wheels.source
+        text = status.status(self._estimator, has_imu, source)
         is_fused = self._fusion.is_fused or self._wheels.odometry_departs
         return f"{text} {status.NOT_THE_WHEELS}" if is_fused else text
 

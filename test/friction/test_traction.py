@@ -8,6 +8,10 @@ from semantic_mapping.core.datatypes import Traction
 from semantic_mapping.friction.traction.estimator import Finding
 from semantic_mapping.friction.traction.trail import Trail
 from semantic_mapping.ingest.topics import Role
+from semantic_mapping.offline.inspection import describe_bag
+from semantic_mapping.offline.run import run_bag
+from semantic_mapping.settings import load_settings
+from semantic_mapping.simulation.recorder import Recorder
 
 NOTHING = [], []
 WITH_JOINTS = Role.ODOMETRY, Role.IMU, Role.JOINT_STATES
@@ -46,6 +50,18 @@ def test_the_clocks_may_differ(late_s):
     ice.imu_late_s = road.imu_late_s = late_s
     assert ice.run() == (twice(0.1), [])
     assert road.run() == ([], twice(0.7, 0.05))
+
+
+def test_a_gap_that_hides_the_bodys_answer_gives_no_slide():
+    robot = Wheeled(0.9, [(0, 0.0), (2, 2.0), (5, 0.0), (9.5, 2.0)], 13, motor_mps2=3.0)
+    robot.forces[:, 0] += 0.5 * robot.between(10.5, 11.5)  # a rise in the road
+    robot.imu_late_s, whole = -1.1, robot.messages
+
+    def with_gap(*arguments):
+        return (x for x in whole(*arguments) if x[1].header.stamp.sec % 100 != 8)
+
+    robot.messages = with_gap
+    assert robot.run() == ([], twice(0.3, 0.03))
 
 
 @pytest.mark.parametrize("scale", [0.8, 1.1, 1.25, 1.4])
@@ -128,6 +144,23 @@ def test_joint_states_and_an_imu_are_enough():
     found = robot.run((Role.JOINT_STATES, Role.IMU), ingest={"wheel_radius_m": 0.08})
     assert found == (twice(0.1), [])
     assert robot.found[0].path_odom[0] == pytest.approx([3, 0, 0], abs=0.1)
+
+
+@pytest.mark.slow
+def test_a_bag_of_joint_states_and_an_imu_is_mapped(tmp_path, caplog):
+    robot = Wheeled(0.15)
+    with Recorder(tmp_path / "bag", 10**18) as bag:
+        for rates, force, speed_mps in zip(
+            robot.rates, robot.forces, robot.wheels_mps, strict=True
+        ):
+            bag.imu(rates, force)
+            bag.wheels(speed_mps / 0.25, speed_mps / 0.25)
+            bag.stamp_ns += 10**7
+    results = run_bag(tmp_path / "bag", tmp_path, load_settings())
+    assert results.settings.ingest.wheel_radius_m == pytest.approx(0.25, rel=0.1)
+    assert "ingest.wheel_radius_m" in caplog.text
+    assert results.traction[:, 3].tolist() == twice(0.15)
+    assert "There is no odometry" not in describe_bag(tmp_path / "bag", load_settings())
 
 
 def test_poses_with_jittery_stamps_stand_in_for_a_twist():

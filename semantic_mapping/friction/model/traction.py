@@ -8,22 +8,30 @@ confusion matrix learns nothing, as slides are no fair sample of a label's groun
 
 import numpy as np
 
+from semantic_mapping.core.datatypes import Traction
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.friction.model import bmm, censored, local
-from semantic_mapping.friction.model.evidence import Evidence
+from semantic_mapping.friction.model.evidence import CONTACT_MEMORY, Evidence, contact_rows
 from semantic_mapping.friction.model.surface_classes import SurfaceClasses
 
-CONCENTRATION = 3.0
-"""Of a voxel's Dirichlet afterwards: six times what all the label votes weigh."""
-
+_CONCENTRATION = 3.0  # of a voxel's Dirichlet afterwards: six times what all label votes weigh
 _SLACK = 0.95  # a bound that a class would exceed this surely teaches it nothing
 
 
 class TractionUpdate:
     def __init__(
-        self, classes: SurfaceClasses, columns: list[int], friction: float, slid: bool
+        self,
+        classes: SurfaceClasses,
+        columns: list[int],
+        traction: Traction,
+        change_probability: float,
     ) -> None:
         """Adds the local classes that it needs. `columns` are the properties that are friction."""
+        friction, slid, self._change_probability = (
+            traction.friction,
+            traction.slid,
+            change_probability,
+        )
         own = {classes.index(name): x for name, x in local.classes_for(friction, slid).items()}
         self._classes, self._columns, self._friction, self._slid = classes, columns, friction, slid
         self._own = np.zeros(len(classes))
@@ -41,12 +49,18 @@ class TractionUpdate:
         else:
             self._fits = censored.log_likelihoods(normal_gammas, friction)
 
-    def responsibilities(self, evidence: Evidence, change_probability: float) -> Array:
+    def rows(self, evidence: Evidence) -> Array:
+        """The contact rows that give these voxels their new Dirichlets."""
+        before = evidence.concentrations(self._classes.class_given_label(), 1 - 1 / CONTACT_MEMORY)
+        after = _CONCENTRATION * self._responsibilities(evidence)
+        return contact_rows(1.0, after - before, evidence.labels)
+
+    def _responsibilities(self, evidence: Evidence) -> Array:
         """(12d) for each voxel. Whatever it was, it may have become an unknown surface."""
         weights = evidence.concentrations(self._classes.class_given_label())
         weights[~evidence.informed] = self._is_replaced
         weights /= weights.sum(1, keepdims=True)
-        unknown = np.maximum(weights @ self._is_replaced, change_probability)
+        unknown = np.maximum(weights @ self._is_replaced, self._change_probability)
         weights[:, self._is_replaced], weights[:, 0] = 0, unknown
         with np.errstate(divide="ignore"):
             logs = np.log(weights) + self._fits
@@ -55,9 +69,10 @@ class TractionUpdate:
         unknown, shares[:, 0] = shares[:, :1].copy(), 0
         return shares + unknown * self._own
 
-    def teach(self, label: int, share: float) -> None:
+    def teach(self, label: int, evidence: Evidence) -> None:
         """Update the class that the camera saw, if that is the likelier explanation."""
         classes, columns = self._classes, self._columns
+        share = float(self._responsibilities(evidence)[:, label].mean())
         if share < 0.5 or (not self._slid and self._fits[label] > np.log(_SLACK)):
             return
         normal_gammas, shares = classes.normal_gammas[[label]][:, columns], np.array([share])

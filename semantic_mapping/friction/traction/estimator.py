@@ -28,6 +28,7 @@ from semantic_mapping.friction.traction.slope import SlopeFilter
 _GAP_S = 0.6  # nothing is compared across a longer silence of either sensor
 _BLOCK = steps(1.0)
 _AHEAD = steps(CLOCK_S + SLIDE_S / 2)  # a manoeuvre is judged this long after its end
+_SAME_CLOCK = steps(0.3)
 _KEPT = steps(10.0)
 _MOST_WAITING = 10_000
 
@@ -52,6 +53,7 @@ class TractionEstimator:
         self._imu_base = np.zeros(3)
         self._slope = SlopeFilter()
         self._motion: Motion | None = None
+        self._lates: deque[int] = deque(maxlen=9)
         self._changes_ns = self._turns_ns = -1  # up to which each has been judged
 
     def add_wheels(self, stamp_ns: int, speed_mps: float) -> None:
@@ -127,6 +129,8 @@ class TractionEstimator:
         for start in range(first, ready - steps(SLIDE_S), steps(SLIDE_S)):
             self._turns_ns = stamps_ns[start + steps(SLIDE_S)]
             verdicts.append(judge_turn(motion, start))
+        self._lates.extend(x.late for x in verdicts if x.late is not None)
+        verdicts = [x for x in verdicts if self._is_covered(x, len(motion), is_last)]
         self.outcomes.update(x.outcome for x in verdicts)
         return [
             Finding(
@@ -138,6 +142,12 @@ class TractionEstimator:
             for x in sorted(verdicts, key=lambda x: x.start)
             if x.outcome in (Outcome.SLID, Outcome.GRIPPED)
         ]
+
+    def _is_covered(self, verdict: Verdict, count: int, is_last: bool) -> bool:
+        """Beside a gap, the IMU may lack the body's answer, if its clock is known to differ."""
+        late = int(np.median(self._lates or [0]))
+        is_cut = verdict.start + late < 0 or (is_last and verdict.end + late > count)
+        return not is_cut or abs(late) < _SAME_CLOCK
 
 
 def _unbroken_until(stamps_ns: Array) -> tuple[int, bool]:

@@ -47,6 +47,7 @@ class Verdict:
     start: int  # the steps over which it holds, on the wheels' clock
     end: int
     friction: float = 0.0  # measured if it slid, and a lower bound if it gripped
+    late: int | None = None  # the steps by which the IMU's stamps were late, if that showed
 
 
 def speed_changes(speed_mps: Array) -> list[tuple[int, int]]:
@@ -69,7 +70,8 @@ def judge_speed_change(motion: Motion, first: int, last: int) -> Verdict:
     hold_s = STEP_S * (np.median(held) if len(held) else 1)
     demand_mps2 = _RISE * change_mps / (wheels_s + hold_s)
 
-    body = motion[max(first - steps(CLOCK_S), 0) : last + steps(CLOCK_S + SLIDE_S / 2)]
+    earliest = max(first - steps(CLOCK_S), 0)
+    body = motion[earliest : last + steps(CLOCK_S + SLIDE_S / 2)]
     speed = STEP_S * np.concatenate([[0], (sign * body.acceleration_mps2.real).cumsum()])
     spans = range(min(steps(SLIDE_S), len(body)), 0, -5)
     most_mps = max((speed[n:] - speed[:-n]).max() for n in spans)
@@ -95,12 +97,14 @@ def judge_speed_change(motion: Motion, first: int, last: int) -> Verdict:
     is_slower = delivered_mps2 < (1 - _SCALE_ERROR) * demand_mps2 - _OFFSET_MPS2
     briskest_mps2 = max(gain_mps / 2 / _quickest(speed, gain_mps / 2)[1], delivered_mps2)
     slowest_grip_mps2 = _RISE * change_mps / (wheels_s + hold_s + _COMPLIANCE_S)
-    if (is_flat and is_whole and is_slower) or briskest_mps2 < _FOLLOWS * slowest_grip_mps2:
+    if (
+        is_flat and is_whole and is_slower
+    ) or briskest_mps2 + _OFFSET_MPS2 < _FOLLOWS * slowest_grip_mps2:
         return Verdict(Outcome.SLID, start, end, used)
     explained = _RISE * change_mps / wheels_s / delivered_mps2  # the rest came from bumps
     if explained < _FOLLOWS:
         return Verdict(Outcome.JOLT, start, end)
-    return _gripped(start, end, used * min(explained, 1.0))
+    return _gripped(start, end, used * min(explained, 1.0), earliest + begin - start)
 
 
 def judge_turn(motion: Motion, start: int) -> Verdict:
@@ -121,8 +125,10 @@ def judge_turn(motion: Motion, start: int) -> Verdict:
     return _gripped(start, end, float(min(used.min(), abs(demand_mps2) / GRAVITY_MPS2)))
 
 
-def _gripped(start: int, end: int, bound: float) -> Verdict:
-    return Verdict(Outcome.GRIPPED if bound >= LEAST_BOUND else Outcome.GENTLE, start, end, bound)
+def _gripped(start: int, end: int, bound: float, late: int | None = None) -> Verdict:
+    if bound < LEAST_BOUND:
+        return Verdict(Outcome.GENTLE, start, end)
+    return Verdict(Outcome.GRIPPED, start, end, bound, late)
 
 
 def _quickest(values: Array, rise: float) -> tuple[int, float]:
