@@ -192,7 +192,7 @@ class Traction:
     friction: float
     slid: bool
     radius_m: float = 0.0  # it holds this far to each side
-    between_odom: Array | None = None  # Mx3: the way from an earlier slide on the same ground
+    between_odom: Array | None = None  # Mx3: the way between slides on the same ground
 
 
 @dataclass

@@ -53,8 +53,8 @@ def test_the_clocks_may_differ(late_s):
 
 
 def test_a_gap_that_hides_the_bodys_answer_gives_no_slide():
-    robot = Wheeled(0.9, [(0, 0.0), (2, 2.0), (5, 0.0), (9.5, 2.0)], 13, motor_mps2=3.0)
-    robot.forces[:, 0] += 0.5 * robot.between(10.5, 11.5)  # a rise in the road
+    robot = Wheeled(0.9, [(0, 0.0), (2, 2.0), (5, 0.0), (9.3, 2.0)], 13, motor_mps2=3.0)
+    robot.forces[:, 0] += 0.8 * robot.between(10.5, 11.5)  # a rise in the road
     robot.imu_late_s, whole = -1.1, robot.messages
 
     def with_gap(*arguments):
@@ -189,6 +189,16 @@ def test_a_bound_from_the_users_own_estimator_is_placed():
     (found,) = robot.front_end.step()
     assert isinstance(found, Traction) and (found.friction, found.slid) == (0.6, False)
     assert found.path_odom[0] == pytest.approx([1.9, 0, 0], abs=0.02)
+
+
+def test_slides_on_one_patch_lap_after_lap_do_not_mark_the_lap():
+    trail = Trail()
+    for lap in range(20):
+        for step in range(100 * lap, 100 * lap + 100):
+            angle = step * np.pi / 50
+            trail.add(step * 10**8, 1.5 * np.array([np.cos(angle), np.sin(angle), 0]))
+        slide = Finding((10 * lap + 1) * 10**9, (10 * lap + 3) * 10**9, 0.1, True)
+        assert trail.place(slide).between_odom is None
 
 
 def test_only_a_long_series_of_slides_marks_the_ground_between_them():
