@@ -98,7 +98,7 @@ class ObstacleMap:
 
         if not self._painting and (at_once or all_is_due or window_is_due):
             self._window_due_s, self._painted_ns = now_s + _WINDOW_PERIOD_S, stamp_ns
-            movers = particle_map.transient_voxels().centres * (1, 1, 0)
+            movers = particle_map.passing_voxels().centres * (1, 1, 0)
             keys = keys[~among(keys, point_keys(movers, self._voxel_m))]
             if not static_map.is_lost and (at_once or not all_is_due):
                 box = static_map.window_map()

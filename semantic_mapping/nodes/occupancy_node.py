@@ -93,8 +93,11 @@ class OccupancyNode(RoutedNode[OccupancyStage]):
         affordable = self.affordable_frames()
         if len(frames) > affordable:
             self.skipped(links.FRAMES, len(frames) - affordable)
-        for frame in frames[-affordable:]:
+        for frame in self.stage.sight.in_turn(frames, affordable):
             self._map(frame)
+
+    def problem(self) -> str | None:
+        return super().problem() or self.stage.sight.problem()
 
     def _warm_up_outputs(self) -> None:
         local_grid(np.zeros((0, 3)), np.zeros(3), self.settings)
@@ -171,10 +174,10 @@ class OccupancyNode(RoutedNode[OccupancyStage]):
         return self._last_obstacles
 
     def _obstacle_cloud(self) -> PointCloud2 | None:
-        """Only for a new frame, since Nav2 takes this topic as the sign that the robot can see."""
-        if self._cloud_stamp_ns == self._particles.stamp_ns:
+        """Only for a frame that saw something new: to Nav2 this topic says that the robot sees."""
+        if self._cloud_stamp_ns == self.stage.sight.seen_ns:
             return None
-        self._cloud_stamp_ns = self._particles.stamp_ns
+        self._cloud_stamp_ns = self.stage.sight.seen_ns
         return point_cloud(self.header(self.run.odom_frame), self._obstacles(), self.raw_T_odom)
 
     def _local_grid(self) -> OccupancyGrid | None:

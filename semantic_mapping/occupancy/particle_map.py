@@ -122,6 +122,11 @@ class ParticleMap:
         """The voxels that were static once and have not been seen to go, with their evidence."""
         return self._lasting.read(self._lasting.rows(), self._labels.class_names)
 
+    def passing_voxels(self) -> Voxels:
+        """The occupied voxels that hold a mover, or something else that does not last."""
+        states, is_lasting = self._voxels.states, self._voxels.held == LASTING
+        return self._read((states == TRANSIENT) | ((states == STATIC) & ~is_lasting))
+
     def remembered_voxels(self) -> Voxels:
         """The lasting voxels that `voxels` lacks, since their particles have died."""
         rows = np.flatnonzero((self._voxels.held == LASTING) & (self._voxels.states < TRANSIENT))

@@ -23,7 +23,7 @@ def closest_ray(
     range_m = range_at(ranges_m, pixel[0], pixel[1])
     if range_m > 0:
         return pixel, range_m * sensor.voxels_per_m
-    reach = int(min(0.5 * sensor.fy / range_ + 0.5, sensor.gap))
+    reach = min(int(0.5 * sensor.fy / range_ + 0.5), sensor.gap)
     for row in range(2 * reach + 1):
         for column in range(2 * min(reach, 2) + 1):
             other = pixel[0] + _alternating(column), pixel[1] + _alternating(row)
@@ -40,7 +40,7 @@ def _alternating(k: int) -> int:
 
 
 @inner_kernel
-def spacing(sensor: Sensor, ranges_m: Array, pixel: Pixel, range_: float, down: int) -> float:
+def spacing(sensor: Sensor, ranges_m: Array, pixel: Pixel, range_: float, down: int) -> Scalar:
     """How far apart the rays are at a range, across or down the image, in LENGTH_STEP_M."""
     back = next_ray(sensor, ranges_m, pixel, down - 1, -down, 1)[1]
     on = next_ray(sensor, ranges_m, pixel, 1 - down, down, 1)[1]

@@ -7,6 +7,7 @@ import numpy as np
 
 from semantic_mapping.core.datatypes import Corrections, Frame, State
 from semantic_mapping.maps.annotations import Clearing
+from semantic_mapping.navigation.sight import Sight
 from semantic_mapping.occupancy.particle_map import ParticleMap
 from semantic_mapping.pipeline.routes import OCCUPANCY, Item
 from semantic_mapping.pipeline.stage import Stage, Start, States
@@ -20,6 +21,7 @@ class OccupancyStage(Stage):
     def __init__(self, settings: Settings, start: Start) -> None:
         super().__init__(settings, start)
         self.particles, self.static_map = ParticleMap(settings), StaticMap(settings)
+        self.sight = Sight()
         if templates := start.state("occupancy"):
             self.particles.load(templates)
         self.unjoined: State | None = start.state("static_map")
@@ -30,6 +32,8 @@ class OccupancyStage(Stage):
         if isinstance(item, Frame):
             self.particles.update(item)
             self.stamp_ns = item.stamp_ns
+            if self.particles.stamp_ns == item.stamp_ns:  # it was not refused
+                self.sight.see(item)
             self.static_map.update(item.stamp_ns, self.particles, item.odom_T_sensor)
         elif isinstance(item, Corrections):
             self.static_map.correct(item)

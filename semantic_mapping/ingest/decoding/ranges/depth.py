@@ -15,6 +15,7 @@ from semantic_mapping.ingest.decoding.ranges import own_body
 from semantic_mapping.ingest.decoding.ranges.edges import FlyingPixels
 from semantic_mapping.ingest.decoding.ranges.misses import MissRange
 from semantic_mapping.ingest.decoding.ranges.radial import axial_share, flat_shares, sparse_rays
+from semantic_mapping.ingest.decoding.ranges.wraps import RangeWraps
 from semantic_mapping.ingest.refusals import InputProblems, Refusal
 from semantic_mapping.settings.sensor import SensorSettings
 
@@ -29,7 +30,7 @@ class DepthDecoder:
         self._settings, self._problems = settings, problems
         self._misses, self._body = MissRange(), own_body.OwnBody(settings.body_box, problems)
         self._far_sphere = MissRange()
-        self._flying = FlyingPixels(settings)
+        self._flying, self._wraps = FlyingPixels(settings), RangeWraps(problems)
         self._is_radial = settings.radial_depth
         self._flat = np.zeros(2)  # flat surface seen, if depth is read as axial and as radial
         self._count = 0
@@ -45,6 +46,8 @@ class DepthDecoder:
         """Depth as in `Frame`, and the sensor with the range up to which a miss is free space."""
         camera = pinhole.camera
         depth_m = self._metres(image, sensor)
+        if depth_m.shape == (camera.height, camera.width):
+            self._wraps.erase(depth_m, camera)
         depth_m.flat[self._flying.find(depth_m)] = 0
         depth_m = pinhole.fit(depth_m)
         step = max(1, round(math.sqrt(depth_m.size / own_body.SAMPLES)))
