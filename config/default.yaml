@@ -136,7 +136,7 @@
       # calibration_error: 0.02
 
     # The object detector.
-    detector:
+    # detector:
       # Horizontal view of a 3D detector, about its forward axis. [deg; > 0, <= 360; automatic]
       # field_of_view_deg: 90.0
       # Nearer objects are not expected to be seen. [m; >= 0; automatic]
@@ -145,8 +145,6 @@
       # max_range_m: 12.0
       # Frame-to-frame position noise of a detection without covariance. [m; > 0; automatic]
       # noise_m: 0.2
-      # Detections have no bias that depends on the view, so none is learnt.
-      independent_errors: false
       # Chance of missing an object in view. [> 0, < 1; automatic]
       # miss_probability: 0.3
       # Chance of naming a wrong class. [> 0, < 1; automatic]
@@ -229,8 +227,8 @@
     landmarks:
       # Data association: with this project's changes, or as in the BPDA-GMM paper. [default, paper]
       front_end: "default"
-      # Whether every sighting corrects the trajectory, or only loop closures do. [joint, decoupled]
-      back_end: "joint"
+      # Whether every sighting corrects the trajectory, or only loop closures do. Unset, it is  decoupled for objects found in scan-matched depth. [joint, decoupled; automatic]
+      # back_end: "joint"
       # Detections that confirm a landmark; one fewer if they come with depth. [>= 2, <= 1000; automatic]
       # min_sightings: 4
       # Travel between keyframes. [m; > 0; automatic]

@@ -11,7 +11,6 @@
       field_of_view_deg: 160.0
       max_range_m: 30.0
       noise_m: 0.4
-      independent_errors: true
       miss_probability: 0.5
     landmarks:
       keyframe_distance_m: 2.0

@@ -11,7 +11,6 @@
       field_of_view_deg: 90.0
       max_range_m: 12.0
       noise_m: 0.15
-      independent_errors: true
       miss_probability: 0.15
       wrong_class_probability: 0.1
     relocalization:

@@ -63,3 +63,13 @@ def second_half_in_the_map_of_the_first(trial):
     return return_figures(
         second, trial.run(second, "second", saved=mapped / "map.smap"), truth_T_map
     )
+
+
+@measurement("nees.lounge", 6, lambda trial: trial.recording("hololens_lounge"))
+@measurement("nees.fr101", 3, lambda trial: trial.recording("fr101"))
+@measurement("nees.office", 10, lambda trial: trial.simulated("office") / "day1")
+def honesty_of_the_drift(trial, scene_of):
+    from benchmarks.odometry.nees import nees
+
+    position, heading = nees(scene_of(trial))
+    return {"position": noted(position), "heading": noted(heading)}

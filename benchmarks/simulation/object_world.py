@@ -35,7 +35,6 @@ class Robot:
             "odometry.turn_noise": 0.0,
             "landmarks.keyframe_distance_m": 1.0,
             "detector.noise_m": self.noise_m,
-            "detector.independent_errors": True,
             "detector.max_range_m": self.range_m,
             "detector.field_of_view_deg": self.field_of_view_deg,
             "detector.miss_probability": max(self.miss_probability, 0.05),

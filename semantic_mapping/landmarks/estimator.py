@@ -35,6 +35,7 @@ from semantic_mapping.landmarks.odometry import OdometryLog, Waypoint
 from semantic_mapping.settings import Settings
 
 EXACT = 1e-8 * np.eye(6)  # the covariance of a pose that defines the map's frame
+_FASTEST_MPS = 100.0
 _SOLVE_KEYFRAMES, _SOLVE_NS = 10, 8 * 10**9  # a solve is due after either of these
 
 
@@ -53,14 +54,21 @@ class Estimator:
         self.mixture = Mixture(self.learner.settings, method)
         self._filter = DetectionFilter(settings, self.mixture.confusion, refuse)
         self._catalog, self.history = ClassCatalog(settings.classes), history
-        self._joint, self._map_T_axes = settings.landmarks.back_end == "joint", np.eye(4)
         self.objects = Objects(self.mixture, self.odometry, self._catalog, self._map_T_odom_at)
         self._corrections: Array | None = None  # by keyframe; None once the graph changes
+        self._given_limits, self._map_T_axes = settings.landmarks, np.eye(4)
         self.at: Waypoint | None = None
         self._keyframe_ns, self._started_ns, self._searched_id = 0, 0, 1
         self._heading_variance = 0.0
         self.start_graph(np.eye(4), EXACT)
         self.adopt()
+
+    @property
+    def _joint(self) -> bool:
+        """Boxes fitted to the depth that scan matching has used tell nothing new of the pose."""
+        is_redundant = self.learner.fitted_boxes and self.odometry.matched
+        usual = "decoupled" if is_redundant else "joint"
+        return self._given_limits.value_or("back_end", usual) == "joint"
 
     def start_graph(self, map_T_odom: Array, covariance: Array) -> None:
         """Begin an empty graph. `map_T_odom` and `covariance` give its first pose's prior."""
@@ -140,6 +148,7 @@ class Estimator:
         if moved and at.stamp_ns > last.stamp_ns:
             self._follow_filter()
             back_end.add_keyframe(at)
+        back_end.is_joint = self._joint
         back_end.attach(window.landmarks)
         reload = self._close_loops(at) | self._closures.review()
         reload |= self._joint and not self._method.predictive  # only the graph corrects its pose
@@ -175,7 +184,6 @@ class Estimator:
         self._filter.noise_m = settings.detector.noise_m
         self._filter.stated_share = self.learner.stated_share
         self._filter.range_scale = self.learner.range_scale
-        self.odometry.matched_share = self.learner.matched_share
         self._shared.shares = self.learner.shared_shares
         self.back_end.graph.reach_m = settings.detector.max_range_m
         if not self.learner.calibrates:
@@ -249,6 +257,13 @@ class Estimator:
         if before is None:
             self._first_keyframe(at)
             return
+        if self._has_jumped(before, at):
+            self._refuse("odometry_jumped", "the odometry jumped, so the map goes on in a new part")
+            self.at = before
+            self.keyframe()
+            self.at = at
+            self.restart(self.back_end.map_T_odom, EXACT)
+            return
         if self.learner.move(before.odom_T_base, at.odom_T_base, self.odometry.matched):
             self.adopt()
         if self.odometry.planar and not self._given.value_or("planar", self.learner.level):
@@ -256,6 +271,11 @@ class Estimator:
         self._heading_variance += self.odometry.drift(before, at)[1]
         variances = self.odometry.step_variances(before, at) * self._method.predictive
         self.mixture.window.predict(before.odom_T_base, at.odom_T_base, variances)
+
+    def _has_jumped(self, before: Waypoint, at: Waypoint) -> bool:
+        """Faster than any robot, and so far that a linearised step would scatter the landmarks."""
+        distance_m = math.dist(before.odom_T_base[:3, 3], at.odom_T_base[:3, 3])
+        return distance_m > _FASTEST_MPS * max((at.stamp_ns - before.stamp_ns) / 1e9, 1.0)
 
     def _first_keyframe(self, at: Waypoint) -> None:
         self._keyframe_ns = self._started_ns = at.stamp_ns

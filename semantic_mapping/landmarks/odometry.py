@@ -50,7 +50,6 @@ class OdometryLog:
         self.planar = settings.planar
         self.matched = False  # whether scan matching gives the variances
         self._matched_ns = 0
-        self.matched_share = 1.0  # the factor applied to those variances in new steps
 
     def __len__(self) -> int:
         return len(self._stamps_ns)
@@ -84,8 +83,7 @@ class OdometryLog:
         rows[:, :12] = poses.reshape(-1, 12)
         if last.drift is not None and revision.drift is not None:
             self._matched_ns = revision.stamp_ns
-            added = np.maximum(revision.drift - last.drift, 0) * self.matched_share
-            rows[:, 12:14] += shares * added
+            rows[:, 12:14] += shares * np.maximum(revision.drift - last.drift, 0)
             rows[:, 14:] = rows[0, 14:]
         self._rows[_WIDTH * first :] = array("d", rows.tobytes())
 
@@ -150,9 +148,7 @@ class OdometryLog:
         return np.array([tilt, tilt, heading, position, position, position])
 
     def _modelled(self, moved_m: float, steered_m: float, turned_rad: float) -> tuple[float, float]:
-        s = self.settings
-        heading = s.rotation_noise**2 * steered_m + s.turn_noise**2 * turned_rad
-        return s.translation_noise**2 * moved_m, heading
+        return self.settings.drift(moved_m, 0.0)[0], self.settings.drift(steered_m, turned_rad)[1]
 
     def _step(self, a: Odometry, b: Odometry) -> list[float]:
         """What a message adds to the totals.
@@ -161,7 +157,7 @@ class OdometryLog:
         from the growth of the pose covariance.
         """
         if a.drift is not None and b.drift is not None:
-            position, heading = (self.matched_share * (b.drift - a.drift)).tolist()
+            position, heading = (b.drift - a.drift).tolist()
             self._matched_ns = b.stamp_ns if position or heading else self._matched_ns
             is_recent = b.stamp_ns - self._matched_ns < _UNMATCHED_NS
             if is_recent and 0 <= position < math.inf and 0 <= heading < math.inf:
@@ -195,9 +191,9 @@ def start_prior(
     distance_m, angle_rad = separation(known.odom_T_base, odom_T_base)
     covariance = known.covariance[np.ix_(_ROTATION_FIRST, _ROTATION_FIRST)]
     covariance = covariance + _LEAST_START_COVARIANCE
-    covariance[2, 2] += noise.rotation_noise**2 * distance_m + noise.turn_noise**2 * angle_rad
-    drift = noise.translation_noise**2 * distance_m + covariance[2, 2] * distance_m**2
-    covariance[3:, 3:] += drift * np.eye(3)
+    position, heading = noise.drift(distance_m, angle_rad)
+    covariance[2, 2] += heading
+    covariance[3:, 3:] += (position + covariance[2, 2] * distance_m**2) * np.eye(3)
     return known.map_T_base @ invert(known.odom_T_base), covariance
 
 

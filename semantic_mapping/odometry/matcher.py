@@ -12,6 +12,7 @@ from semantic_mapping.core.hash_kernels import voxel_numbers
 from semantic_mapping.core.problems import Problems
 from semantic_mapping.odometry.correction import Correction, steady_errors
 from semantic_mapping.odometry.icp import align, lengths, motion_between, orthonormal
+from semantic_mapping.odometry.inertial import TiltBound, integrated
 from semantic_mapping.odometry.levelling import Leveller, levelled, towards_gravity
 from semantic_mapping.odometry.movers import movable_pixels, without_movers
 from semantic_mapping.odometry.plane_map import PlaneMap
@@ -51,6 +52,7 @@ class ScanInput:
     boxes: list[Box2D] | None = None
     movers: list[TrackedObject] = field(default_factory=list)  # in `odom`
     up_base: Array | None = None  # from an IMU
+    rates: tuple[Array, Array] | None = None  # a gyroscope's latest stamps, and its Nx3 rates
 
 
 @dataclass
@@ -75,6 +77,7 @@ class ScanMatcher:
         self._steady_T_base: Array | None = None
         self._correction = Correction(np.eye(4))
         self._leveller: Leveller | None = None
+        self._tilt = TiltBound()
         self._held: list[Match] = []
         self._stamp_ns: int | None = None  # of the last scan that was matched
         self._seen_ns = 0  # of the last scan, in which the movers were tracked
@@ -109,7 +112,8 @@ class ScanMatcher:
         excluded = movable_pixels(frame, scan.boxes, self._catalog)
         samples = sample_frame(frame, scan.base_T_sensor, sensor, excluded)
         elapsed_s = 0.0 if self._stamp_ns is None else max(frame.stamp_ns - self._stamp_ns, 0) / 1e9
-        before_ns, self._stamp_ns = self._stamp_ns or frame.stamp_ns, frame.stamp_ns
+        before_ns = frame.stamp_ns if self._stamp_ns is None else self._stamp_ns
+        self._stamp_ns = frame.stamp_ns
         if self._odom_T_base is None:
             if scan.steady_T_base is None and len(samples) < FEWEST_SAMPLES:
                 self._problems.warn("tracking_lost", _LOST.format(_BLIND))
@@ -126,7 +130,8 @@ class ScanMatcher:
             self._checks[sensor.name] = frame.stamp_ns, scan.steady_T_base, samples.range_m
         self._steady_T_base = scan.steady_T_base
         odom_T_map = self._odom_T_base @ invert(self.local.map_T_base)
-        guess = odom_T_map @ self.local.predict(step, elapsed_s, samples.range_m)
+        gyro = None if scan.rates is None else integrated(*scan.rates, before_ns, frame.stamp_ns)
+        guess = odom_T_map @ self.local.predict(step, elapsed_s, samples.range_m, gyro)
         samples = without_movers(samples, guess, scan.movers, tracked_s if elapsed_s else 0.0)
         pose = None
         if self.local.register(Scan(frame, scan.base_T_sensor, sensor, excluded, samples)):
@@ -185,6 +190,9 @@ class ScanMatcher:
         step, pose = motion_between(self._odom_T_base, matched), matched
         allowed = steady_errors(step, samples.range_m, sensor.noise_per_m2)
         if scan.steady_T_base is not None:
+            if scan.up_base is not None and not samples.is_2d:
+                held = self._tilt.held(matched, scan.up_base, elapsed_s)
+                matched = held if self._correction.is_following else matched
             pose = self._correction.update(
                 scan.steady_T_base, matched, allowed, elapsed_s, samples.range_m
             )
@@ -192,7 +200,7 @@ class ScanMatcher:
             pose = towards_gravity(pose, scan.up_base, elapsed_s)
         if self._leveller is not None:
             is_imu = scan.up_base is not None and scan.steady_T_base is None
-            up_base = _rough_up(scan) if scan.up_base is None else scan.up_base
+            up_base = scan.up_base if is_imu and scan.up_base is not None else _rough_up(scan)
             self._leveller.add(pose, lambda: self.local.normals(samples), up_base, is_imu)
         if self._drift is not None or self.local.found is not None:
             added = self.local.step_drift

@@ -28,6 +28,7 @@ _EXACT_SHARE = 0.1  # odometry with under this share of the usual noise has no w
 _STEADY_CHANGE = 0.01  # the steady errors' random walk over a metre, as a share of their prior
 _OFF_PLANE_SHARE = 0.01  # initial variance of tilt and height, as a share of that in the plane
 GATED = 0.1  # an axis conflicts with the odometry if gating removed this share of its information
+_SLID_SIGMAS = 4.0
 _LEARNING_RATE, _STEEPEST = 0.1, 4.0
 _LEAST_FACTOR, _MOST_FACTOR = 1e-4, 1e3
 _TURN_AS_M = 0.3  # a radian's turn disturbs the position as much as this much travel
@@ -50,8 +51,7 @@ class PoseFilter:
         self.step_bias = np.zeros(6)  # what the steady errors' uncertainty adds to them
         self._learnt_variances = np.zeros(6)  # the part of `step_variances` that the factors scale
         self._settings = settings
-        self._noises = [getattr(settings, name) for name in _NOISES]
-        self._fixed_noises = [settings.value_or(name, 0.0) for name in _NOISES]
+        self._fixed = settings.model_copy(update={x: settings.value_or(x, 0.0) for x in _NOISES})
         turns, distances = (
             settings.value_or("calibration_error", _CALIBRATION_ERROR * share)
             for share in settings.calibration_shares()
@@ -61,13 +61,19 @@ class PoseFilter:
         self._covariance = np.diag([*np.zeros(6), *self._steady_variances])
         self._velocity: Array | None = None  # angular and linear, on the base's axes
         self._before, self._elapsed_s = map_T_base, 0.0
+        self._turned_from, self._turn_by_errors = map_T_base, np.zeros(3)
 
     @property
     def covariance(self) -> Array:
         return self._covariance[:6, :6]
 
+    @property
+    def has_velocity(self) -> bool:
+        return self._velocity is not None
+
     def follow(self, before_T_base: Array, elapsed_s: float) -> None:
         """Predict by a step of the odometry."""
+        self._turned_from = self.map_T_base
         pose = self.map_T_base @ before_T_base
         step = motion_between(self.map_T_base, pose)
         (turn_rad, distance_m), by_errors = lengths(step), _by_steady_errors(step)
@@ -84,18 +90,38 @@ class PoseFilter:
         jacobian[:6, 6:], jacobian[3:6, :3] = by_errors, -cross_matrix(step[3:])
 
         travel_m = distance_m + _STANDING_MPS * elapsed_s
-        heading, position = _drift(self._noises, travel_m, turn_rad)
+        heading, position = _drift(self._settings, travel_m, turn_rad)
         share = 0.0 if self._settings.planar else _OFF_PLANE_SHARE
         variances = np.array([share * heading, heading, position, share * position])
         # The factors leave the user's terms alone. No setting describes tilt or height.
-        fixed = np.array([0.0, *_drift(self._fixed_noises, travel_m, turn_rad), 0.0])
+        fixed = np.array([0.0, *_drift(self._fixed, travel_m, turn_rad), 0.0])
         self._learnt_variances = ((variances - fixed) * self.noise_factors)[GROUPS]
         self.step_variances = fixed[GROUPS] + self._learnt_variances
+        self._turn_by_errors = by_errors[2]
         self.step_bias = (by_errors @ self._covariance[6:, 6:] @ by_errors.T).diagonal()
         change = self._steady_variances * _STEADY_CHANGE**2 * distance_m
         noise = np.diag(np.concatenate([self.step_variances, change]))
         self._covariance = jacobian @ self._covariance @ jacobian.T + noise
         self.map_T_base, self._elapsed_s = pose, self._elapsed_s + elapsed_s
+
+    def measure_turn(self, turn_rad: float, variance: float) -> float:
+        """Update the latest step by a gyroscope. Returns the wheels' error if they slid."""
+        innovation = turn_rad - motion_between(self._turned_from, self.map_T_base)[2]
+        own = self.step_variances[2]
+        cross = self._covariance[:, 6:] @ self._turn_by_errors
+        total = own + self.step_bias[2] + variance
+        if innovation**2 > _SLID_SIGMAS**2 * total:
+            self.map_T_base = moved(self.map_T_base, innovation * np.eye(6)[2])
+            self._covariance[2, 2] += variance
+            self.step_variances[2] += variance
+            return float(innovation)
+        cross[2] += own
+        self._covariance = self._covariance - np.outer(cross, cross) / total
+        self.map_T_base = moved(self.map_T_base, cross[:6] * innovation / total)
+        self.steady_errors += cross[6:] * innovation / total
+        self._learnt_variances[2] *= (variance / (own + variance)) ** 2
+        self.step_variances[2] *= variance / (own + variance)
+        return 0.0
 
     def coast(self, elapsed_s: float, range_m: float) -> None:
         """Predict at constant velocity. Vehicles in wider scenes are faster."""
@@ -125,10 +151,10 @@ class PoseFilter:
         self._covariance[:6, :6] = covariance
         self.map_T_base = map_T_base
 
-    def stop(self, map_T_base: Array) -> None:
-        """Start from that pose, with no knowledge of the velocity."""
+    def stop(self, map_T_base: Array, is_at_rest: bool = False) -> None:
+        """Start from that pose, at rest or with no knowledge of the velocity."""
         self.map_T_base = self._before = map_T_base
-        self._velocity, self._elapsed_s = None, 0.0
+        self._velocity, self._elapsed_s = np.zeros((2, 3)) if is_at_rest else None, 0.0
 
     def correct(self, found: Alignment, learn: bool) -> None:
         """For information H and innovation v: S^-1 = (1 + H P)^-1 H; u = S^-1 v = -gradient."""
@@ -160,11 +186,9 @@ class PoseFilter:
         self.noise_factors = np.minimum(np.maximum(factors, _LEAST_FACTOR), _MOST_FACTOR)
 
 
-def _drift(noises: list[float], travel_m: float, turn_rad: float) -> tuple[float, float]:
-    """The variances of heading and of position that a step adds, for values of `_NOISES`."""
-    translation, rotation, turn = noises
-    heading = rotation**2 * travel_m + turn**2 * turn_rad
-    return heading, translation**2 * (travel_m + _TURN_AS_M * turn_rad)
+def _drift(noise: OdometrySettings, travel_m: float, turn_rad: float) -> tuple[float, float]:
+    """The variances of heading and of position that a step adds."""
+    return noise.drift(travel_m, turn_rad)[1], noise.drift(travel_m + _TURN_AS_M * turn_rad, 0.0)[0]
 
 
 def _by_steady_errors(step: Array) -> Array:

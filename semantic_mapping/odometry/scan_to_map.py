@@ -10,7 +10,9 @@ from semantic_mapping.core.geometry import Array
 from semantic_mapping.odometry import recovery, slip
 from semantic_mapping.odometry.features import FeatureTracks
 from semantic_mapping.odometry.icp import Alignment, align, lengths, motion_between
+from semantic_mapping.odometry.inertial import Gyroscope
 from semantic_mapping.odometry.movers import EarlierScans
+from semantic_mapping.odometry.moving_scenes import Standstill, first_step
 from semantic_mapping.odometry.plane_map import PlaneMap
 from semantic_mapping.odometry.pose_filter import GATED, PoseFilter
 from semantic_mapping.odometry.samples import Mask, Samples
@@ -24,11 +26,11 @@ _KEYFRAME_RAD, _KEYFRAME_S = 0.06, 1.0
 _DOUBTFUL, _LOST, _CLEARLY_BETTER = 0.7, 0.5, 0.15
 # The tolerance is tighter without odometry, where ICP's residual error also enters the velocity.
 _CONVERGED, _CONVERGED_WITH_ODOMETRY = 2e-4, 5e-4
+_GYRO_RAD = 0.03  # by which a match may differ from the gyroscope, beyond its noise
 _GAP_S = 0.5
 _TRIES = 6
 _LEAST_STATIC = 0.7
 _OTHER_SENSOR_S = 0.3  # a failed match is no loss if another sensor matched within this time
-_DRIFT_FACTOR = 4.0  # errors persist from view to view; measured by the accuracy benchmark
 
 
 @dataclass
@@ -59,12 +61,23 @@ class ScanToMap:
         self.found: Alignment | None = None  # None if the scan could not be matched
         self.slipped: Array | None = None  # the motion by which the scan overruled the odometry
         self._planes = PlaneMap(_MEMORY_M)
+        self._standstill, self._gyroscope = Standstill(), Gyroscope()
+        self._gyro_rad: float | None = None  # the step's raw turn
+        self._turn: tuple[float, float] | None = None  # and its estimate, once that is trusted
         self._sensors: dict[str, _SensorState] = {}
         self._rng = np.random.default_rng(settings.seed)
         self._time_s = self._elapsed_s = self._travel_m = 0.0
         self._period_s, self._has_odometry = math.inf, False
 
-    def predict(self, odometry_step: Array | None, elapsed_s: float, range_m: float) -> Array:
+    def predict(
+        self,
+        odometry_step: Array | None,
+        elapsed_s: float,
+        range_m: float,
+        gyro: Array | None = None,
+    ) -> Array:
+        """`gyro` is the gyroscope's rotation over the step, on the base's axes."""
+        self.slipped, self._gyro_rad, self._turn = None, None, None
         if odometry_step is None and elapsed_s > max(_GAP_S, 3 * self._period_s):
             self.lost_s += elapsed_s
         if elapsed_s:
@@ -75,6 +88,11 @@ class ScanToMap:
             self.filter.coast(elapsed_s, range_m)
         else:
             self.filter.follow(odometry_step, elapsed_s)
+            if gyro is not None and elapsed_s and self.filter.may_slip:
+                self._gyro_rad = float(self.map_T_base[2, :3] @ gyro)
+                self._turn = self._gyroscope.turn(self._gyro_rad, elapsed_s)
+            if self._turn and (slid_rad := self.filter.measure_turn(*self._turn)):
+                self.slipped = slid_rad * np.eye(6)[2]
         return self.filter.map_T_base
 
     def register(self, scan: Scan) -> bool:
@@ -82,7 +100,6 @@ class ScanToMap:
         state = self._sensors.setdefault(scan.sensor.name, _SensorState())
         is_first = state.keyframe is None and len(scan.samples) >= FEWEST_SAMPLES
         state.tracks.follow(scan.frame, scan.base_T_sensor, self.filter.map_T_base)
-        self.slipped = None
         self.found = found = self._match(scan.samples.at_most(_MOST_SAMPLES), state)
         if found is not None:
             state.matched_s = self._time_s
@@ -97,7 +114,10 @@ class ScanToMap:
             state.tracks = FeatureTracks()
             return False
         before, self.map_T_base, self.lost_s = self.map_T_base, self.filter.map_T_base, 0.0
-        self._add_drift(motion_between(before, self.map_T_base), scan.samples.range_m)
+        step = motion_between(before, self.map_T_base)
+        if self._gyro_rad is not None and found is not None:
+            self._gyroscope.learn(self._gyro_rad, step[2], self._elapsed_s)
+        self._add_drift(step, scan.samples.range_m)
         state.tracks.renew(scan.frame, self.map_T_base, scan.sensor, scan.excluded)
         self._extend_map(scan.samples, state)
         return True
@@ -115,6 +135,8 @@ class ScanToMap:
         found = align(self._planes, samples, guess, covariance, pairs, is_gated, converged)
         if self._has_odometry:
             return self._test_for_slip(samples, found, usual)
+        if not self.lost_s and not self.filter.has_velocity:
+            found = first_step(self._planes, samples, found, covariance)
         if self.lost_s or found.inlier_share < _DOUBTFUL * usual:
             other = recovery.search(self._planes, samples, self._starts(state, samples, found))
             least = _DOUBTFUL * usual
@@ -125,27 +147,30 @@ class ScanToMap:
                 self.filter.jump(found.map_T_base, recovery.reach(samples) / 16)
             elif self.lost_s or found.inlier_share < _LOST * usual:
                 return None
+        still = self._standstill.overrule(self._planes, samples, found, self._time_s)
+        found = still or found
         self.filter.correct(found, learn=False)
-        if self.lost_s:
-            self.filter.stop(found.map_T_base)
+        if self.lost_s or still:
+            self.filter.stop(found.map_T_base, is_at_rest=not self.lost_s)
         return found
 
     def _test_for_slip(self, samples: Samples, found: Alignment, usual: float) -> Alignment:
         """If the scan disputes the odometry, try the match without it."""
-        guess, is_poor = self.filter.map_T_base, found.inlier_share < _DOUBTFUL * usual
-        other = None
-        if self.filter.may_slip and (is_poor or found.conflicts.max() > GATED):
-            starts = [
-                guess,
-                self.map_T_base,
-                self.filter.coasted(),
-            ]  # or it is stuck, or the odometry is
-            other = slip.rival(
-                self._planes, samples, found, starts, found.inlier_share < _LOST * usual
-            )
+        guess, other = self.filter.map_T_base, None
+        is_disputed = found.inlier_share < _DOUBTFUL * usual or found.conflicts.max() > GATED
+        if self.filter.may_slip and is_disputed:
+            starts = [guess, self.map_T_base, self.filter.coasted()]  # as if stuck, or stalled
+            any_heading = found.inlier_share < _LOST * usual and not self._turn
+            other = slip.rival(self._planes, samples, found, starts, any_heading)
+        if other is not None and other.inlier_share < _LOST * usual:
+            other = None  # the scene itself has changed
         if other is not None:
-            self.slipped = motion_between(guess, other.map_T_base)
-            self.filter.jump(other.map_T_base, recovery.reach(samples) / 16)
+            change = motion_between(guess, other.map_T_base)
+            if self._turn and abs(change[2]) > _GYRO_RAD + 4 * math.sqrt(self._turn[1]):
+                other = None  # the gyroscope denies that turn, so it is the scene that moves
+            else:
+                self.slipped = change if self.slipped is None else self.slipped + change
+                self.filter.jump(other.map_T_base, recovery.reach(samples) / 16)
         self.filter.correct(other or found, learn=other is None)
         return other or found
 
@@ -171,7 +196,7 @@ class ScanToMap:
         renewed = min(1.0, distance_m / range_m + turn_rad) + 1e-6
         added: Array = np.diag(self.filter.step_variances + self.filter.step_bias / renewed)
         if self.found is not None:
-            information = self.found.information / (_DRIFT_FACTOR * renewed)
+            information = self.found.information / renewed
             added = np.linalg.solve(np.eye(6) + added @ information, added)
         self.step_drift = np.array([added.diagonal()[3:].max(), added[2, 2]])
         self._travel_m += distance_m

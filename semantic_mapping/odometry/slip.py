@@ -1,8 +1,7 @@
 """Whether the wheels have slipped, or the odometry has skipped: a test between two poses.
 
-One pose was registered from the odometry's guess, and its rival without that prior. Most surfaces,
-such as the floor and the side walls, fit both. A sample supports a pose if it fits the map there
-and would not at the other. The rival needs clearly more support, from more than a walker can give.
+One pose was registered from the odometry's guess, and its rival without that prior. The rival needs
+clearly more support (see support.py).
 """
 
 import math
@@ -11,18 +10,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semantic_mapping.core.geometry import Array, invert
+from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.problems import Problems
 from semantic_mapping.odometry import recovery
 from semantic_mapping.odometry.icp import Alignment, lengths, moved
-from semantic_mapping.odometry.plane_kernels import EXPECTED, NORMAL, RESIDUAL
 from semantic_mapping.odometry.plane_map import PlaneMap
 from semantic_mapping.odometry.samples import Samples
+from semantic_mapping.odometry.support import MAJORITY, beyond_a_person, supporters
 
-_FIT_SIGMAS, _MISFIT_SIGMAS = 2.0, 3.0
-_MAJORITY = 1.6
-# This share of the support, and this many samples, must lie outside a person's radius.
-_PERSON_M, _WIDE_SHARE, _FEWEST = 0.6, 0.25, 8
+_WIDE_SHARE, _FEWEST = 0.25, 8  # of the supporters, which must be more than one person
+_REACH_SIGMAS = 3.0
 _HEADINGS_RAD = np.outer(np.arange(1, 9) * math.pi / 16, (1, -1)).ravel()
 _PAUSE_NS = 10**9  # corrections that follow each other more closely are one slip
 _REPORTED_M, _REPORTED_RAD = 0.25, 0.25
@@ -78,21 +75,10 @@ def rival(
         turns = np.outer(_HEADINGS_RAD, (0, 0, 1, 0, 0, 0))
         starts = [*starts, *(moved(starts[0], turn) for turn in turns)]
     other = recovery.search(planes, samples, starts)
-    in_favour = _support(planes, samples, other.map_T_base, found.map_T_base)
-    against = _support(planes, samples, found.map_T_base, other.map_T_base)
-    if len(in_favour) <= _MAJORITY * len(against):
+    apart_m = min(math.dist(other.map_T_base[:3, 3], start[:3, 3]) for start in starts)
+    if apart_m > _REACH_SIGMAS * math.sqrt(recovery.reach(samples)[3, 3]):
         return None
-    apart_m = np.linalg.norm(in_favour[:, :2] - np.median(in_favour[:, :2], axis=0), axis=1)
-    is_wide = (apart_m > _PERSON_M).sum() >= max(_FEWEST, _WIDE_SHARE * len(in_favour))
-    return other if is_wide else None
-
-
-def _support(planes: PlaneMap, samples: Samples, map_T_base: Array, map_T_other: Array) -> Array:
-    """The offsets from the base of the samples that fit at the first pose alone."""
-    pairs = planes.pair(samples, map_T_base)[0]
-    offsets, normals, sigmas = pairs[:, :3], pairs[:, NORMAL:RESIDUAL], np.sqrt(pairs[:, EXPECTED])
-    turn = (map_T_other @ invert(map_T_base))[:3, :3]
-    shifts = offsets @ turn.T - offsets + (map_T_other - map_T_base)[:3, 3]
-    there = pairs[:, RESIDUAL] + np.einsum("ij,ij->i", shifts, normals)
-    fits = np.abs(pairs[:, RESIDUAL]) < _FIT_SIGMAS * sigmas
-    return offsets[fits & (np.abs(there) > _MISFIT_SIGMAS * sigmas)]
+    in_favour = supporters(planes, samples, other.map_T_base, found.map_T_base)
+    against = supporters(planes, samples, found.map_T_base, other.map_T_base)
+    is_wide = beyond_a_person(in_favour) >= max(_FEWEST, _WIDE_SHARE * len(in_favour))
+    return other if is_wide and len(in_favour) > MAJORITY * len(against) else None

@@ -39,6 +39,7 @@ from semantic_mapping.settings.sizes import Sizes
 from semantic_mapping.tracking.tracker import Tracker
 
 _VIEW_AGE_NS = 3 * 10**8
+_IMU_LEAD_NS = 10**8
 
 Sensed = Frame | Observation | Surfaces | Submap | Odometry | Refinement | Revision
 
@@ -104,8 +105,11 @@ class FrameSteps:
             self._matcher.resume(poses.refined(steady_T_base), steady_T_base)
             self._matched_with = poses.refinement
         scan = ScanInput(decoded.frame, base_T_sensor, steady_T_base, decoded.boxes, self._movers)
+        scan.up_base = poses.up_base()
         if poses.by_scan_matching:
-            scan.steady_T_base, scan.up_base = None, poses.up_base()
+            scan.steady_T_base = None
+        elif imu := poses.imu_since(self._matched_ns - _IMU_LEAD_NS):
+            scan.rates = imu.stamps_ns, imu.rates_base_radps
         with self._times.of("registration"):
             matches = self._matcher.update(scan)
         self._unmatched.append((messages, decoded, base_T_sensor))

@@ -31,6 +31,11 @@ class OdometrySettings(Section):
         auto=True,
     )
 
+    def drift(self, distance_m: float, turn_rad: float) -> tuple[float, float]:
+        """The variances of position and of heading that so much travel and turning add."""
+        heading = self.rotation_noise**2 * distance_m + self.turn_noise**2 * turn_rad
+        return self.translation_noise**2 * distance_m, heading
+
     def calibration_shares(self) -> tuple[float, float]:
         """Factors of at most 1 on the usual systematic error of turns, and of distances.
 
@@ -67,9 +72,6 @@ class DetectorSettings(Section):
         gt=0,
         auto=True,
     )
-    independent_errors: bool = setting(
-        False, "Detections have no bias that depends on the view, so none is learnt."
-    )
     miss_probability: float = setting(
         0.3, "Chance of missing an object in view.", gt=0, lt=1, auto=True
     )
@@ -101,7 +103,10 @@ class LandmarkSettings(Section):
         "default", "Data association: with this project's changes, or as in the BPDA-GMM paper."
     )
     back_end: Literal["joint", "decoupled"] = setting(
-        "joint", "Whether every sighting corrects the trajectory, or only loop closures do."
+        "joint",
+        "Whether every sighting corrects the trajectory, or only loop closures do. Unset, it is "
+        " decoupled for objects found in scan-matched depth.",
+        auto=True,
     )
     min_sightings: int = setting(
         4,

@@ -11,6 +11,7 @@ from semantic_mapping.core.datatypes import Camera, Detection, Observation, View
 from semantic_mapping.core.geometry import invert, make_pose, planar_pose, transform_points
 from semantic_mapping.errors import MapFileError
 from semantic_mapping.landmarks.learning.labels import LabelEstimator
+from semantic_mapping.landmarks.learning.learner import Learner
 from semantic_mapping.landmarks.saved import learnt_settings
 from semantic_mapping.landmarks.slam import ObjectSlam
 from semantic_mapping.persistence.filter import PersistenceFilter
@@ -63,7 +64,7 @@ def test_the_robot_is_learnt_from_one_drive(unset):
 
 
 def test_a_value_that_is_set_is_not_learnt():
-    detector = {"noise_m": 0.2, "independent_errors": True}
+    detector = {"noise_m": 0.2}
     slam = mapped([seen(k, np.eye(4)) for k in range(20)], detector=detector)
     assert "detector.noise_m" not in slam.learnt() and "detector.max_range_m" in slam.learnt()
     assert np.diagonal(slam.landmarks().covariances_map[0]) == pytest.approx(0.1**2)
@@ -98,7 +99,7 @@ def test_scores_are_doubted_where_their_objects_flicker(low_loss, expected):
 
 
 @pytest.mark.slow
-def test_centres_that_shift_with_the_view_hardly_bend_exact_odometry():
+def test_centres_that_shift_with_the_view_hardly_bend_exact_odometry(monkeypatch):
     """Each box lies on the side of its object that faces the hand-held camera."""
     route = circle(3, 1.5, 0.12) @ make_pose([0, 0, 0], [0, 0, 0.3, 1])
     route[:, 2, 3] = 0.1 * np.sin(np.arange(len(route)))
@@ -111,8 +112,8 @@ def test_centres_that_shift_with_the_view_hardly_bend_exact_odometry():
     assert slam.learnt()["odometry.planar"] is False
     noises = {"translation_noise": 0.02, "rotation_noise": 0.005, "turn_noise": 0.02}
     noises["calibration_error"] = 1e-6  # so neither the odometry nor the ranges are scaled
-    detector = {"noise_m": 0.2, "independent_errors": True}
-    independent = mapped(observations, odometry=noises, detector=detector)
+    monkeypatch.setattr(Learner, "shared_shares", (0.0, 0.0, 0.0))
+    independent = mapped(observations, odometry=noises, detector={"noise_m": 0.2})
     for path in (ObjectSlam.trajectory, ObjectSlam.online_trajectory):
         ours_m, plain_m = (
             absolute_error(path(each)[1][:, :3, 3], route[:, :3, 3])[0]

@@ -167,10 +167,7 @@ def test_a_jump_of_the_odometry_leaves_the_earlier_map_and_path(jump_m):
     assert path_error_m(poses[: JUMP_AT - 1], ROUTE[: JUMP_AT - 1]) < 0.8
 
 
-SCATTERS = pytest.mark.xfail(strict=True, reason="the later landmarks lie up to 100 m off")
-
-
-@pytest.mark.parametrize("jump_m", [50, pytest.param(1e3, marks=SCATTERS), 1e9])
+@pytest.mark.parametrize("jump_m", [50, 1e3, 1e9])
 def test_after_a_jump_of_the_odometry_mapping_goes_on_in_a_shifted_frame(jump_m):
     poses, _, positions = across_a_jump(jump_m)
     middle = (JUMP_AT + len(ROUTE)) // 2

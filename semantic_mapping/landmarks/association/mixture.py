@@ -89,7 +89,11 @@ class Mixture:
         """Associate the detections, update the landmarks, and start new ones."""
         self._stamps_ns.append(stamp_ns)
         self.widen_votes()
+        before = list(self.window.landmarks)
         self._remove_movers(batch.moving_track_ids)
+        if batch.voxel_log_odds is not None and before != self.window.landmarks:
+            columns = [before.index(each) for each in self.window.landmarks]
+            batch.voxel_log_odds = batch.voxel_log_odds[:, columns]
         if not batch.detections:
             return []
         context = self._tracked_since_ns(), self.confusion, self.detector, self._method

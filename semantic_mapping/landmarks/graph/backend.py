@@ -51,7 +51,7 @@ class BackEnd:
         self.calibration = np.zeros(3)
         self.solved = 0, 0  # at the last solve: the number of keyframes, and the newest one's stamp
         self.recent_edges: deque[Edge] = deque(maxlen=5000)
-        self.planar, self._joint = odometry.planar, settings.landmarks.back_end == "joint"
+        self.planar, self.is_joint = odometry.planar, settings.landmarks.back_end == "joint"
         self._first_covariance, self._height_m = covariance, map_T_odom[2, 3]
         self._first_pose = np.eye(4)
         self._pending: list[Held] = []
@@ -114,7 +114,7 @@ class BackEnd:
         self._add_first_prior()
         for measurement in measurements:
             factor = self.add(measurement)
-            if isinstance(measurement, Edge) and not self._joint:
+            if isinstance(measurement, Edge) and not self.is_joint:
                 measurement.factor, self._leaf_edges[measurement.node] = factor, measurement
         self.graph.rebuild()
         self.update()
@@ -166,7 +166,7 @@ class BackEnd:
                 landmark.position_map = landmark.position_map + np.array([0, 0, share * change_m])
             self._attach(edge, landmark.node)
             self.recent_edges.append(edge)
-            if edge.runner_up is not None and self._joint:
+            if edge.runner_up is not None and self.is_joint:
                 self._ambiguous.append(edge)
         landmark.pending_edges = []
 
@@ -249,11 +249,11 @@ class BackEnd:
         return landmark.node
 
     def _attach(self, edge: Edge, node: int) -> None:
-        if not self._joint and node in self._leaf_edges:
+        if not self.is_joint and node in self._leaf_edges:
             edge = self._fuse_into_leaf(self._leaf_edges[node], edge)
         edge.node = node
         edge.factor = self.add(edge)
-        if not self._joint:
+        if not self.is_joint:
             self._leaf_edges[node] = edge
 
     def _fuse_into_leaf(self, leaf: Edge, edge: Edge) -> Edge:

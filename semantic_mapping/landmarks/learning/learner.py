@@ -26,7 +26,6 @@ from semantic_mapping.settings.loading import only_unset
 LEVEL_RAD, _LEVEL_M = 0.03, 0.05  # the most that a planar robot tilts and climbs
 _SETTLED_COUNT = 5.0  # sightings after which a landmark's class is taken as true
 _SURE_WEIGHT = 0.5
-_MATCHED_SHARE = 0.25
 _KEYFRAMES_PER_RANGE = 12
 _FIT_GROWTH, _FIT_FRAMES = 0.15, (5, 500)  # refit after 15% more frames, within these limits
 
@@ -45,14 +44,14 @@ class Learner:
         self._labels = LabelEstimator(settings.detector.wrong_class_probability)
         self.on_wheels = True  # while the odometry is planar, and not from scan matching
         # A box fitted to depth lies on its object's visible side, which mimics a scale error.
-        self._fitted_boxes = False
+        self.fitted_boxes = False
         self.level, self._plane = True, np.zeros(0)
         self._frames = self._fitted_frames = 0
 
     @property
     def calibrates(self) -> bool:
         """Whether steady errors are put down to the odometry, and corrected in it."""
-        doubted = self.on_wheels and not self._fitted_boxes
+        doubted = self.on_wheels and not self.fitted_boxes
         return bool(self._given.odometry.value_or("calibration_error", doubted))
 
     @property
@@ -66,19 +65,13 @@ class Learner:
         return max(self.noise.deviations[4], 1.0)
 
     @property
-    def matched_share(self) -> float:
-        """Scales scan matching's variances, where the objects are boxes fitted to depth.
-
-        Such boxes jump with the side in view and with a neighbour's mask, which is not Gaussian.
-        At their stated weights, they would bend a path that scan matching had right.
-        """
-        return _MATCHED_SHARE if self._fitted_boxes else 1.0
-
-    @property
     def shared_shares(self) -> tuple[float, float, float]:
-        """The error that successive sightings have in common, as `SharedError.shares`."""
-        are_independent = self._given.detector.independent_errors
-        return (0.0, 0.0, 0.0) if are_independent else self.noise.deviations[5:]
+        """The error that successive sightings have in common, as `SharedError.shares`.
+
+        A box fitted to depth always has one. Another detector has none until the samples show it.
+        """
+        is_present = self.fitted_boxes or self.noise.has_shared_error
+        return self.noise.deviations[5:] if is_present else (0.0, 0.0, 0.0)
 
     def move(self, odom_T_a: Array, odom_T_b: Array, matched: bool) -> bool:
         """Learn from a step of odometry. True if the model has changed."""
@@ -113,8 +106,8 @@ class Learner:
         if not rows:
             return False
         self._samples.add(odom_T_base, batch, rows)
-        calibrated = self.calibrates
-        self._fitted_boxes |= any(each.moving is not None for each in batch.detections)
+        were_fitted = self.fitted_boxes
+        self.fitted_boxes |= any(each.moving is not None for each in batch.detections)
         named = batch.scores.argmax(axis=1).tolist()
         for landmark, k in rows.items():
             landmark.last_score = batch.best_scores[k][-1]
@@ -122,7 +115,7 @@ class Learner:
                 self._labels.add_class(named[k] != landmark.votes.argmax())
         self._frames, (least, most) = self._frames + 1, _FIT_FRAMES
         if self._frames - self._fitted_frames < min(least + _FIT_GROWTH * self._frames, most):
-            return calibrated != self.calibrates
+            return were_fitted != self.fitted_boxes
         self._fitted_frames = self._frames
         self.noise.fit(self._samples)
         self._conclude()

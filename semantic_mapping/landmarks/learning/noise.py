@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semantic_mapping.core.geometry import Array
 from semantic_mapping.landmarks.learning.samples import Samples
 
 
@@ -33,12 +34,18 @@ IN_SPACE = Deviations(0.01, 0.003, 0.005)  # odometry from cameras, LiDAR or an 
 LEAST = Deviations(1e-3, 1e-4, 1e-3, 0.02, 0.05, 0.005, 1e-4, 0.02)
 MOST = Deviations(0.3, 0.2, 0.4, 2.0, 10.0, 0.5, 0.1, 5.0)
 
-_PRIOR_INFORMATION = 0.4  # of a log variance: a deviation may well be off by a factor of two
+# The prior of a log variance: a deviation may well be off by a factor of two. Odometry that is poor
+# in one way tends to be so in all, which settles the term that the samples tell least of.
+_IS_ODOMETRY = np.arange(len(ON_WHEELS)) < 3
+_PRIOR_INFORMATION = np.linalg.inv(
+    np.diag(2.5 - 1.5 * _IS_ODOMETRY) + 1.5 * np.outer(_IS_ODOMETRY, _IS_ODOMETRY)
+)
 _STEADY_INFORMATION = np.diag([0.03**-2, 0.01**-2, 0.03**-2])
 _FREEDOM = 4.0  # of the t distribution
 _SAMPLE_WEIGHT, _OVERLAP_FRAMES = 0.3, 30  # samples overlap, and long ones overlap more
 _SIGNIFICANT = 2.5  # deviations
 _ROUNDS = 2
+_SHARED = 5  # the first of the shared error's components
 
 
 class NoiseEstimator:
@@ -46,6 +53,7 @@ class NoiseEstimator:
         self.deviations = self.prior = ON_WHEELS
         self.steady = np.zeros(3)  # as the calibration of `odometry.calibrated_step`
         self.proven = np.zeros(3)  # the steady errors, with 0 for those that are not significant
+        self.has_shared_error = False
 
     def fit(self, samples: Samples) -> None:
         """Improve the estimates."""
@@ -67,8 +75,8 @@ class NoiseEstimator:
             shares = (inverse * np.sqrt(for_variance))[:, None] @ designs
             information = np.tensordot(shares, shares, ([0, 2, 3], [0, 3, 2])) / 2
             information = information * scales * scales[:, None]
-            information += _PRIOR_INFORMATION * np.eye(len(logs))
-            step = np.linalg.solve(information, score - _PRIOR_INFORMATION * (logs - prior))
+            information += _PRIOR_INFORMATION
+            step = np.linalg.solve(information, score - _PRIOR_INFORMATION @ (logs - prior))
             logs = np.clip(logs + step.clip(-1, 1), 2 * np.log(LEAST), 2 * np.log(MOST))
 
             pulls = inverse @ slopes * (for_mean * weights)[:, None, None]
@@ -77,4 +85,12 @@ class NoiseEstimator:
             )
             self.steady = -covariance @ np.einsum("nia,ni->a", pulls, raw)
         self.proven = self.steady * (self.steady**2 > _SIGNIFICANT**2 * covariance.diagonal())
+        self.has_shared_error = _shared_significance(information - _PRIOR_INFORMATION) > 2.0**2
         self.deviations = Deviations(*np.exp(logs / 2).tolist())
+
+
+def _shared_significance(information: Array) -> float:
+    """The shared error's squared ratio of variance to standard error, with the rest unknown."""
+    rest = information[:_SHARED, :_SHARED] + _PRIOR_INFORMATION[:_SHARED, :_SHARED]
+    cross = information[:_SHARED, _SHARED:].sum(axis=1)
+    return float(information[_SHARED:, _SHARED:].sum() - cross @ np.linalg.solve(rest, cross))

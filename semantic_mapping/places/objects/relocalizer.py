@@ -201,8 +201,7 @@ class Relocalizer:
 
     def _odometry_noise(self, step: Array) -> Array:
         odometry, distance_m = self._settings.odometry, math.hypot(step[0], step[1])
-        slide = odometry.translation_noise**2 * distance_m
-        turn = odometry.rotation_noise**2 * distance_m + odometry.turn_noise**2 * abs(step[2])
+        slide, turn = odometry.drift(distance_m, abs(step[2]))
         # A calibration error grows linearly with travel. Model it as a random walk with the same
         # variance after one detector range and one radian.
         steady = odometry.calibration_error**2

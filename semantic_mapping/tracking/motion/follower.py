@@ -114,11 +114,9 @@ class Follower:
     def _drift(self, then: _Viewpoint, now: Look) -> Spread:
         """The covariance of the apparent motion from pose error between two looks."""
         if then.drift is None or now.scan.drift is None:
-            odometry, step = self._odometry, now.scan.sensor_T_odom.dot(then.odom_T_sensor)
+            step = now.scan.sensor_T_odom.dot(then.odom_T_sensor)
             distance_m = math.hypot(*step[:3, 3].tolist())
-            shift_m2 = odometry.translation_noise**2 * distance_m
-            heading = odometry.rotation_noise**2 * distance_m
-            heading += odometry.turn_noise**2 * angle_of(step)
+            shift_m2, heading = self._odometry.drift(distance_m, angle_of(step))
         else:
             shift_m2, heading = np.maximum(now.scan.drift - then.drift, 0).tolist()
         x_m, y_m, _ = (now.segment.range_m * now.segment.view_frame[1]).tolist()  # the lever
