@@ -81,6 +81,16 @@
       deskew: true
       # Added to the stamps of images, clouds and detections. [s; >= -4e+09, <= 4e+09]
       time_offset_s: 0.0
+      # Also added to the stamps of label images and 2D detections. [s; >= -10, <= 10]
+      label_offset_s: 0.0
+      # How long a LaserScan's beams take, negative if the last is measured first; 0 to go by its time_increment. [s; >= -0.5, <= 0.5]
+      sweep_s: 0.0
+      # With sweep_s, the share of the ranges at which the sweep begins. [>= 0, < 1]
+      sweep_start: 0.0
+      # Left and right are swapped in a camera's images, or in a cloud or scan.
+      mirrored: false
+      # What is done if the sensor's motion shows that its clock, sweep, mount, handedness or scale is wrong. A value that you set is never corrected. [correct, warn, off]
+      calibration: "correct"
 
     # Class names, what each class is, and the form of the labels.
     classes:

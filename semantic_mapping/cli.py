@@ -110,11 +110,19 @@ def run(
 
 
 @app.command()
-def inspect(bag: BagPath, config: Config = None, assignments: Assignments = None) -> None:
+def inspect(
+    bag: BagPath,
+    config: Config = None,
+    assignments: Assignments = None,
+    calibrate: Annotated[
+        bool,
+        typer.Option("--calibrate", help="Also measure each sensor's clock, mount and scale."),
+    ] = False,
+) -> None:
     """Say what a bag holds, which stages it can feed, and what is missing."""
     from semantic_mapping.offline.inspection import describe_bag
 
-    print(describe_bag(bag, _settings(config, assignments)))
+    print(describe_bag(bag, _settings(config, assignments), calibrate))
 
 
 @app.command(context_settings={"ignore_unknown_options": True})  # so that -1.5 is a number

@@ -111,6 +111,10 @@ class History:
         share = min(max((stamp_ns - stamps[after - 1]) / span_ns, 1 - most), most)
         return pose_of(_interpolate(samples[after - 1], samples[after], share))
 
+    def since(self, stamp_ns: int) -> list[tuple[int, Sample]]:
+        first = bisect_left(self.stamps_ns, stamp_ns)
+        return list(zip(self.stamps_ns[first:], self._samples[first:], strict=True))
+
     def gap_around(self, stamp_ns: int) -> tuple[float, float]:
         """Seconds and metres between the two samples that `at` interpolates."""
         after = bisect_left(self.stamps_ns, stamp_ns)

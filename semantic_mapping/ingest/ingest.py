@@ -123,6 +123,13 @@ class Ingest:
         self._clock.adopt(continuity.stamp_offset_ns)
         self.poses.adopt(continuity.steady_T_raw)
 
+    def use(self, settings: Settings) -> None:
+        """Go on with other settings for the sensors. Frames that are queued are lost."""
+        self._settings = settings
+        self.poses.use_imu(bool(settings.topics.imu))
+        if self._sensors():
+            self._rig.use(settings)
+
     def push(self, role: Role, message: Any, now_ns: int | None = None, topic: str = "") -> None:
         """Queue one message. A bad one is counted and explained, and never raises."""
         role = Role(role)
@@ -186,14 +193,17 @@ class Ingest:
 
     def _push_measurement(self, stream: Stream, message: Any) -> None:
         role, raw_ns, present_ns = stream.role, stamp_of(message.header), self._clock.present_ns
+        own = self._settings.of_sensor(stream.frame)
         if role not in CONTACT_ROLES:
-            raw_ns += round(self._settings.of_sensor(stream.frame).time_offset_s * 1e9)
+            raw_ns += round(own.time_offset_s * 1e9)
         elif raw_ns == 0 and present_ns is not None:
             raw_ns = present_ns - self._clock.offset_ns  # as in TF, no stamp means the latest
         if role is Role.DETECTIONS:
             check_count(message)
             has_depth = bool(self._roles.keys() & {Role.DEPTH, Role.CLOUD})
             self._has_3d_detector = is_spatial(message, has_depth)
+        if role in LABEL_ROLES and not (role is Role.DETECTIONS and self._has_3d_detector):
+            raw_ns += round(own.label_offset_s * 1e9)
         add: Callable[[Stamped], None]
         if role in DENSE_ROLES:
             add = partial(self._rig.add_scan, stream)
@@ -207,9 +217,10 @@ class Ingest:
         else:
             add = partial(self._rig.add_image, stream)
         leads = self.poses.by_scan_matching and stream.topic == self._leading_topic
-        stamped = partial(
-            Stamped, message=message, lasts_ns=sweep_end_ns(message) if role in CLOUD_ROLES else 0
-        )
+        lasts_ns = sweep_end_ns(message) if role in CLOUD_ROLES else 0
+        if role is Role.SCAN and own.sweep_s:
+            lasts_ns = round(abs(own.sweep_s) * 1e9)
+        stamped = partial(Stamped, message=message, lasts_ns=lasts_ns)
         self._clock.admit(stream[:2], role, raw_ns, lambda t_ns: add(stamped(t_ns)), leads)
 
     def _step(self, final: bool) -> list[Output]:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from itertools import groupby
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
@@ -9,6 +10,7 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.parameter import Parameter
 from tf2_msgs.msg import TFMessage
 
+from semantic_mapping.calibration.findings import Findings, Verdict
 from semantic_mapping.core.datatypes import Frame, Observation, Odometry
 from semantic_mapping.ingest.topics import Role, left_out_sensors
 from semantic_mapping.nodes.base import BaseNode
@@ -38,7 +40,7 @@ class IngestNode(BaseNode):
         self._silence, self._duplicate_tf = Silence(self, self._inputs), DuplicateTfWatch()
         self._outbox = links.Outbox(self, FRONT_END)
         self.every(0.25, self._outbox.flush)
-        self._ingest = FrontEnd(self.settings, (), live=True)
+        self._ingest = FrontEnd(self.settings, (), True, Findings(self.settings, corrects=True))
         self._runs = RunKeeper(self, map_path, self._ingest)
         MapServices(self, self._runs)
         self._ingest.warm_up()
@@ -67,6 +69,12 @@ class IngestNode(BaseNode):
             role, figures = health.role, {k: v for k, v in vars(health).items() if k != "role"}
             figures["topic"] = self._inputs.published.get(role, self._inputs.topics.get(role))
             statuses.append(self.status(role.value, self._inputs.faults.get(role), figures))
+        for sensor, group in groupby(self._ingest.findings, lambda finding: finding.sensor):
+            found = list(group)
+            figures = {x.quantity: f"{x.verdict.value}: {x.measured}" for x in found}
+            figures["settings"] = " ".join(text for x in found for text in x.assignments)
+            faults = " ".join(x.message for x in found if x.verdict is Verdict.WRONG)
+            statuses.append(self.status(f"calibration of {sensor}", faults, figures))
         return statuses
 
     def close(self) -> None:
@@ -99,6 +107,8 @@ class IngestNode(BaseNode):
             self._tf.publish(TFMessage(transforms=[moving, *own]))
 
     def work(self) -> None:
+        if self._ingest.findings.pending and self._ingest.recalibrate():
+            self._runs.begin_again()
         self._ingest.frames_per_step = self.affordable_frames()
         start_s = time.perf_counter()
         refinement = self._ingest.poses.refinement

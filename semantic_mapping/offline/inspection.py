@@ -21,6 +21,7 @@ from semantic_mapping.ingest.topics import (
     unusable_sensors,
 )
 from semantic_mapping.offline.bags.bag import Bag
+from semantic_mapping.offline.calibrating import describe_findings, find_calibration
 from semantic_mapping.offline.inputs import choose_inputs, with_pose_source
 from semantic_mapping.settings import Settings
 
@@ -65,7 +66,7 @@ def feedable_stages(roles: Collection[Role]) -> set[str]:
     return {stage for stage, missing in missing_inputs(roles).items() if not missing}
 
 
-def describe_bag(path: str | Path, settings: Settings) -> str:
+def describe_bag(path: str | Path, settings: Settings, calibrate: bool = False) -> str:
     with Bag(path) as bag:
         notes = []
         try:
@@ -85,6 +86,8 @@ def describe_bag(path: str | Path, settings: Settings) -> str:
             lines.append(f"  {stage:<15} {verdict}")
         if notes := bag.damage + notes + problems:
             lines += ["", "Problems", *(f"  {note}" for note in notes)]
+        if calibrate:
+            lines += ["", *describe_findings(find_calibration(bag, topics, settings))]
     return "\n".join(_printable(line) for line in lines)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from semantic_mapping.calibration.findings import Findings
 from semantic_mapping.core.datatypes import (
     Corrections,
     Frame,
@@ -49,6 +50,7 @@ class Pipeline:
         roles: Collection[Role],
         saved: dict[str, State] | None = None,
         live: bool = False,
+        findings: Findings | None = None,
     ) -> None:
         """With `live`, the stages keep to the limits on memory and time that a node sets."""
         if saved is not None and not {"landmarks", "static_map"} & saved.keys():
@@ -56,7 +58,7 @@ class Pipeline:
         self._given, self.saved = settings, saved or {}
         self._start = start = Start(saved is not None, self.saved, live=live)
         self.dense = OCCUPANCY in feedable_stages(roles)
-        self.front_end = FrontEnd(settings, roles, live)
+        self.front_end = FrontEnd(settings, roles, live, findings)
         self.front_end.sizes.update(saved_sizes(self.saved))
         self._sizes = dict(self.front_end.sizes)
         self.settings = settings = with_values(settings, self._sizes)

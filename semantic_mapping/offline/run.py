@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from semantic_mapping.calibration.findings import Findings
 from semantic_mapping.core.paths import user_path
 from semantic_mapping.errors import InputError, UserError
 from semantic_mapping.ingest.topics import (
@@ -60,15 +61,20 @@ def run_bag(
         settings, pose_note = with_pose_source(bag, topics, settings)
         if pose_note:
             _log.warning("%s", pose_note)
-        pipeline = Pipeline(settings, topics, saved)
-        prepare_folder(out)
-        log = FrameLog(pipeline, out / "snapshots", snapshots)
-        try:
-            feed(bag, topics, pipeline, progress)
-            states = pipeline.states()
-        except BaseException:
-            _rescue(pipeline, out)
-            raise
+        findings = Findings(settings, corrects=True)
+        while True:
+            pipeline = Pipeline(findings.settings, topics, saved, findings=findings)
+            prepare_folder(out)
+            log = FrameLog(pipeline, out / "snapshots", snapshots)
+            try:
+                feed(bag, topics, pipeline, progress)
+                if not findings.correct():
+                    states = pipeline.states()
+                    break
+            except BaseException:
+                _rescue(pipeline, out)
+                raise
+            _log.info("Mapping starts again, with that correction.")
     results = log.results(str(bag_path), {role.value: t for role, t in topics.items()}, states)
     results.stats = _stats(pipeline, results.stamps_ns)
     results.stats["dropped"].update(bag.dropped)
@@ -87,7 +93,7 @@ def run_bag(
         )
     for note in notes:
         _log.warning("%s", note)
-    results.problems += bag.damage + notes + [pose_note] * bool(pose_note)
+    results.problems += findings.warnings + bag.damage + notes + [pose_note] * bool(pose_note)
     keep_previous(map_file, map_path)
     save_map(map_file, states)
     for last_written in ("stats.json", "report.html"):  # so that neither describes another run
@@ -99,7 +105,10 @@ def run_bag(
 
 
 def feed(bag: Bag, topics: dict[Role, str], pipeline: Pipeline, progress: Progress | None) -> None:
-    """Run the whole bag through the pipeline. Raises InputError if nothing could be mapped."""
+    """Run the bag through the pipeline, to its end or until a correction is pending.
+
+    Raises InputError if nothing could be mapped.
+    """
     progress = progress or (lambda step, done, total: None)
     progress("Compiling (slow only the first time)", 0, 1)
     pipeline.warm_up()
@@ -112,6 +121,8 @@ def feed(bag: Bag, topics: dict[Role, str], pipeline: Pipeline, progress: Progre
             for role in roles[topic]:
                 pipeline.push(role, message, topic)
             progress("Mapping", done, total)
+            if pipeline.front_end.findings.pending:
+                return
     finally:
         gc.unfreeze()
     pipeline.finish()
@@ -192,6 +203,7 @@ def _stats(pipeline: Pipeline, stamps_ns: np.ndarray) -> dict[str, Any]:
         "retired_landmarks": len(pipeline.retired_ids),
         "shape_constraints": pipeline.landmarks.constraints,
         "stages": pipeline.stage_times(),
+        "calibration": [finding.as_row() for finding in pipeline.front_end.findings],
     }
     if log := pipeline.front_end.slips:
         stats["slips"] = [

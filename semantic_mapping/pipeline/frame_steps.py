@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from semantic_mapping.calibration.calibrator import Calibrator
+from semantic_mapping.calibration.findings import Findings
 from semantic_mapping.classes.catalog import ClassCatalog
 from semantic_mapping.core.datatypes import (
     Frame,
@@ -53,9 +55,12 @@ class FrameSteps:
         poses: Poses,
         times: StageTimes,
         problems: InputProblems,
+        findings: Findings,
     ) -> None:
         """`sizes` is shared with the caller, and is completed at the first frame."""
         self.tracker = Tracker(settings, in_place=True)
+        self.calibrator: Calibrator | None = None
+        self._findings = findings
         self._given, self._catalog, self._sizes = settings, catalog, sizes
         self._poses, self._times, self._problems = poses, times, problems
         self._settings, self._applied = settings, Sizes()
@@ -72,8 +77,7 @@ class FrameSteps:
     def warm_up(self, roles: set[Role]) -> None:
         camera = Role.DEPTH in roles
         frames.warm_up(camera, cloud=bool(roles & {*CLOUD_ROLES}))
-        if self._given.registration.enabled or self._poses.by_scan_matching:
-            self._matcher.warm_up()
+        self._matcher.warm_up()  # calibration needs its kernels too
         self.tracker.warm_up(camera, Role.COLOUR in roles, Role.DETECTIONS in roles)
         surfaces.warm_up()
 
@@ -84,6 +88,8 @@ class FrameSteps:
         yield from self._each(self._sizing.release())
         yield from self._take(self._matcher.finish())
         self.slips.finish()
+        if self.calibrator:
+            self.calibrator.finish()
 
     def _each(self, frames: list[FrameMessages]) -> Iterator[Sensed]:
         if self._sizes != self._applied:
@@ -96,6 +102,10 @@ class FrameSteps:
         decoded, steady_T_base = messages.sensor.decode(messages), messages.posed.steady_T_base
         base_T_sensor = invert(steady_T_base) @ decoded.frame.odom_T_sensor
         poses = self._poses
+        if self.calibrator is None:
+            self.calibrator = Calibrator(self._findings, poses, messages.posed.stamp_ns)
+        with self._times.of("calibration"):
+            self.calibrator.see(messages, decoded, base_T_sensor)
         if not (
             poses.by_scan_matching or (self._given.registration.enabled and not poses.is_fixed)
         ):

@@ -1,10 +1,12 @@
 """The SLAM front end: ingest's frames go through scan matching and tracking, to the stages."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from semantic_mapping.calibration.findings import Findings
 from semantic_mapping.core.datatypes import Contact, Observation, Odometry, Traction, View
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.stage_times import StageTimes
@@ -21,17 +23,29 @@ if TYPE_CHECKING:
     from semantic_mapping.odometry.slip import SlipLog
     from semantic_mapping.pipeline.frame_steps import FrameSteps
 
+_YOUNG_MAP_M = 20.0
+
 
 class FrontEnd(Ingest):
     """It extends ingest, since each frame's matched pose is needed to decode the next frame."""
 
-    def __init__(self, settings: Settings, roles: Iterable[Role], live: bool = False) -> None:
-        super().__init__(settings, roles, live)
+    def __init__(
+        self,
+        settings: Settings,
+        roles: Iterable[Role],
+        live: bool = False,
+        findings: Findings | None = None,
+        quiet: bool = False,
+    ) -> None:
+        """Calibration adds to `findings`. Without the caller's own, it only warns."""
+        super().__init__(settings, roles, live, quiet)
+        self.findings = Findings(settings) if findings is None else findings
         self.sizes = Sizes()
         """Of the maps. Those that a frame or a contact needs are here once it has come out."""
         self.times = StageTimes()
         self.traction = TractionSteps(self.poses, self._problems)
         self._reckoning = DeadReckoning(settings.ingest.wheel_radius_m, self.traction.imu_since)
+        self._driven_m, self._last_position_m = 0.0, list[float]()
 
     @property
     def dropped(self) -> Counter[str]:
@@ -58,14 +72,28 @@ class FrontEnd(Ingest):
             self._steps.warm_up(roles)
             _ = self._rig  # imported now, and not in the first frame
 
+    def recalibrate(self) -> bool:
+        """Apply the pending corrections. Returns whether what was mapped must be dropped.
+
+        A fault in timing only blurs what was seen in turns, which is not worth a large map.
+        """
+        corrected = self.findings.correct()
+        self.use(self.findings.settings)
+        if self._driven_m > _YOUNG_MAP_M and not any(x.spoils_map for x in corrected):
+            self._steps.calibrator = None
+            return False
+        del self._steps
+        self.sizes.clear()
+        self.poses.forget_matches()
+        return True
+
     @cached_property
     def _steps(self) -> "FrameSteps":
         """A robot with no range sensor never imports OpenCV or Numba."""
         from semantic_mapping.pipeline.frame_steps import FrameSteps
 
-        return FrameSteps(
-            self._settings, self._names.catalog, self.sizes, self.poses, self.times, self._problems
-        )
+        shared = self._names.catalog, self.sizes, self.poses, self.times, self._problems
+        return FrameSteps(self._settings, *shared, self.findings)
 
     @property
     def _has_steps(self) -> bool:
@@ -115,4 +143,8 @@ class FrontEnd(Ingest):
     def _emit(self, output: Timed) -> None:
         if isinstance(output, Contact | Traction):
             self._size_friction()
+        elif isinstance(output, Odometry) and self._driven_m <= _YOUNG_MAP_M:
+            position_m = output.odom_T_base[:3, 3].tolist()
+            self._driven_m += math.dist(position_m, self._last_position_m or position_m)
+            self._last_position_m = position_m
         super()._emit(output)

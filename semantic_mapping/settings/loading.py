@@ -100,6 +100,12 @@ def with_values(settings: Settings, values: Mapping[str, Any]) -> Settings:
     return _checked(dict(_flatten(values)) | given)
 
 
+def with_overrides(settings: Settings, values: Mapping[str, Any]) -> Settings:
+    """As `with_values`, but these values replace those that are set."""
+    given = dict(_flatten(settings.model_dump(exclude_unset=True)))
+    return _checked(given | dict(_flatten(values)))
+
+
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     """Overrides from KEY=VALUE texts."""
     overrides = {}

@@ -61,6 +61,28 @@ class SensorSettings(Section):
     time_offset_s: float = setting(
         0.0, "Added to the stamps of images, clouds and detections.", "s", ge=-4e9, le=4e9
     )
+    label_offset_s: float = setting(
+        0.0, "Also added to the stamps of label images and 2D detections.", "s", ge=-10, le=10
+    )
+    sweep_s: float = setting(
+        0.0,
+        "How long a LaserScan's beams take, negative if the last is measured first; 0 to go by "
+        "its time_increment.",
+        "s",
+        ge=-0.5,
+        le=0.5,
+    )
+    sweep_start: float = setting(
+        0.0, "With sweep_s, the share of the ranges at which the sweep begins.", ge=0, lt=1
+    )
+    mirrored: bool = setting(
+        False, "Left and right are swapped in a camera's images, or in a cloud or scan."
+    )
+    calibration: Literal["correct", "warn", "off"] = setting(
+        "correct",
+        "What is done if the sensor's motion shows that its clock, sweep, mount, handedness or "
+        "scale is wrong. A value that you set is never corrected.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> "SensorSettings":

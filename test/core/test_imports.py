@@ -16,6 +16,7 @@ STAGES = {
         "ingest",
         "tracking",
         "odometry",
+        "calibration",
         "segmentation",
         "occupancy",
         "static_map",
@@ -32,6 +33,7 @@ MAY_USE = {
         *("navigation.obstacles", "places.shape", "landmarks.objects.labels"),
     },
     "pipeline": STAGES | {"maps"},
+    "calibration": {"ingest", "odometry"},
     "places": {"odometry", "static_map.saved", "landmarks.saved"},
     "occupancy": {"static_map.saved.saved_voxels"},  # for its public name
     "navigation": {

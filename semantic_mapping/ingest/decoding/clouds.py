@@ -34,6 +34,8 @@ class Cloud:
     times_s: Array | None  # after the message's stamp; None if all are measured at once
     is_measured: Array | None  # HxW, for a scan or an organised cloud: which rays have a point
     frame: str
+    span: float = 0.0  # of a scan: the share of a full turn that its beams cover
+    sweep_s: float = 0.0  # of a scan: from its first beam to its last, by time_increment
 
 
 def read_cloud(message: Any) -> Cloud:
@@ -59,7 +61,12 @@ def read_cloud(message: Any) -> Cloud:
     is_organised = finite.size and (rows > 1 or hasattr(message, "ranges"))
     labels, instances = first_of(CLASS_FIELDS), first_of(INSTANCE_FIELDS)
     is_measured = finite.reshape(rows, -1) if is_organised else None
-    return Cloud(points, labels, instances, colours, times_s, is_measured, message.header.frame_id)
+    cloud = Cloud(points, labels, instances, colours, times_s, is_measured, message.header.frame_id)
+    if hasattr(message, "ranges"):
+        cloud.span = abs(message.angle_increment) * finite.size / (2 * np.pi)
+        if times_s is not None:
+            cloud.sweep_s = float(times_s[-1] / np.flatnonzero(finite)[-1] * finite.size)
+    return cloud
 
 
 def _stacked(x: Array, y: Array, z: Array) -> Array:

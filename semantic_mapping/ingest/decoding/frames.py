@@ -20,7 +20,7 @@ from semantic_mapping.ingest.decoding.names import ClassNames
 from semantic_mapping.ingest.decoding.ranges import body_kernels, sweep_kernels
 from semantic_mapping.ingest.decoding.ranges.depth import DepthDecoder
 from semantic_mapping.ingest.decoding.ranges.edges import find_flying_pixels, with_neighbours
-from semantic_mapping.ingest.decoding.ranges.sweeps import SweepDecoder
+from semantic_mapping.ingest.decoding.ranges.sweeps import Measured, SweepDecoder
 from semantic_mapping.ingest.refusals import InputProblems, Refusal
 from semantic_mapping.ingest.topics import Role
 from semantic_mapping.settings import Settings
@@ -35,6 +35,8 @@ class Decoded:
     labelled: bool  # whether labels came with the frame
     boxes: list[Box2D] | None = None
     in_label_view: Array | None = None  # HxW bool, where the labelling camera sees only a part
+    units_per_m: float = 0.0  # by which a depth image was read
+    sweep: Measured | None = None
 
 
 @dataclass
@@ -96,6 +98,8 @@ class FrameDecoder:
         """`lenses` are the cameras of those images that are not in the depth camera's view."""
         image = read_image(messages[Role.DEPTH], Role.DEPTH)
         pinhole = self._pinhole(calibration, image.shape[1], image.shape[0])
+        is_mirrored = self._settings.sensor.mirrored
+        image = image[:, ::-1] if is_mirrored else image
         depth_m, sensor = self._depth.decode(
             image, pinhole, self.sensor, steady_T_sensor, self.base_T_sensor
         )
@@ -110,20 +114,22 @@ class FrameDecoder:
         if _calibration_of(colour_lens) != _calibration_of(label_lens):
             colour_view, colour_map = self._view(colour_lens, pinhole, depth_m)
         colour = self._colour(messages, colour_view)
+        if is_mirrored and colour is not None:
+            colour = np.ascontiguousarray(colour[:, ::-1])
         if colour_map and colour is not None:
             colour = colour_map.image(colour)
         seen = (_calibration_of(label_lens) or calibration).camera
         labels = self._own_view.read(
             messages, label_view, self._colour_size or (seen.width, seen.height)
         )
+        labels = labels.mirrored() if is_mirrored else labels
         labels = label_map.labels(labels, self._names.are_things()) if label_map else labels
         names = self._names.table()
         frame = Frame(stamp_ns, steady_T_sensor, labels.class_ids, labels.instance_ids, names)
         frame.camera, frame.depth_m, frame.colour = pinhole.camera, depth_m, colour
         frame.sensor = sensor
-        return Decoded(
-            frame, labels.labelled, labels.boxes, label_map.is_seen if label_map else None
-        )
+        in_view = label_map.is_seen if label_map else None
+        return Decoded(frame, labels.labelled, labels.boxes, in_view, self._depth.units_per_m)
 
     def from_cloud(
         self,
@@ -153,7 +159,9 @@ class FrameDecoder:
         frame.points_sensor, frame.colour, frame.sensor = points, colours, sensor
         if np.array_equal(steady_T_cloud, steady_T_sensor):
             frame.misses_sensor = scan_misses(message)
-        return Decoded(frame, labelled)
+        if self._settings.sensor.mirrored and frame.misses_sensor is not None:
+            frame.misses_sensor[:, 1] *= -1
+        return Decoded(frame, labelled, sweep=self._sweeps.measured)
 
     def label_cloud(
         self,

@@ -67,7 +67,7 @@ class PoseSource:
         self.odom_frame = frame_name(settings.frames.odom)
         self.base_frame = frame_name(settings.frames.base)
         self.history, self.gravity = History(), Gravity()
-        self.imu = ImuLog()
+        self.imu, self._uses_imu = ImuLog(), bool(settings.topics.imu)
         self.refinement: Refinement | None = None  # the correction from scan matching
         self.drift: Array | None = None
         self.own_links: dict[str, Array] = {}  # base_T_child, for links that we added to TF
@@ -130,7 +130,14 @@ class PoseSource:
         leads = self.source is not Role.TF
         self._clock.admit((Role.ODOMETRY,), Role.ODOMETRY, stamp_of(message.header), deliver, leads)
 
+    def use_imu(self, is_used: bool) -> None:
+        self._uses_imu = is_used
+        if not is_used:
+            self.imu, self.gravity = ImuLog(), Gravity()
+
     def push_imu(self, message: Any) -> None:
+        if not self._uses_imu:
+            return
         self.gravity.push(message)
         self.imu.push(stamp_of(message.header) + self._clock.offset_ns, message)
 
@@ -139,6 +146,11 @@ class PoseSource:
         if self._newest_ns is None or stamp_ns > self._newest_ns:
             self._newest_ns = stamp_ns
             self.history.add(stamp_ns, sample_from_pose(steady_T_base))
+
+    def forget_matches(self) -> None:
+        self.refinement, self.drift = None, None
+        if self.by_scan_matching:
+            self.history = History()
 
     def adopt(self, steady_T_raw: Array) -> None:
         self.resets.adopt(steady_T_raw)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from semantic_mapping.core.geometry import angle_of
-from semantic_mapping.core.transforms import TransformError
+from semantic_mapping.core.transforms import TransformError, stamp_of
 from semantic_mapping.ingest.decoding.camera import read_calibration
 from semantic_mapping.ingest.decoding.names import ClassNames
 from semantic_mapping.ingest.poses.lookup import Poses
@@ -48,6 +48,10 @@ class Rig:
         self._ready: list[FrameMessages] = []
         self._has_3d_detector = False
         self._frames: set[str] = set()  # the frame ids of all scans and images, in lower case
+
+    def use(self, settings: Settings) -> None:
+        """Each sensor is set up anew at its next message."""
+        self._settings, self.sensors, self._ready = settings, {}, []
 
     def add_camera_info(self, stream: Stream, message: Any) -> None:
         # Validate first, so a bad message replaces no good one.
@@ -192,6 +196,7 @@ class Rig:
             cloud.label_cameras[stream.frame] = stream, self._mounting(stream, False)
             cloud.syncs[stream.frame] = self._synchroniser(cloud)
         if sync := cloud.syncs.get(stream.frame):
+            cloud.label_shifts_ns[stream.frame] = item.stamp_ns - stamp_of(item.message.header)
             sync.add(stream.role, item)
 
     def _mounting(self, stream: Stream, has_shared_mount: bool) -> Mounting:

@@ -62,6 +62,7 @@ class Sensor:
         self.queue = PoseQueue(stream.role, settings, poses, mounting, problems)
         self.syncs: dict[str, Synchroniser] = {}  # keyed as `FrameMessages.companions`
         self.label_cameras: dict[str, tuple[Stream, Mounting]] = {}  # of a cloud, by frame
+        self.label_shifts_ns: dict[str, int] = {}  # from their stamps to the steady clock
         self.extent_m: float | None = None  # of the first frame that showed anything
         self.is_lidar = False
         self._settings, self._poses, self._mounting = settings, poses, mounting
@@ -195,9 +196,9 @@ class Sensor:
                 f"The labels of '{camera}' have no CameraInfo, so the cloud is mapped without "
                 "them. Check topics.camera_info.",
             )
-        skew_ns = stamp_of(next(iter(labels.values())).header) - stamp_of(posed.message.header)
+        label_ns = stamp_of(next(iter(labels.values())).header) + self.label_shifts_ns[camera]
         base_T_camera = mounting.base_T(Role.DEPTH, camera, stamp_ns)
-        base_T_camera = self._poses.motion(stamp_ns, stamp_ns + skew_ns) @ base_T_camera
+        base_T_camera = self._poses.motion(stamp_ns, label_ns) @ base_T_camera
         camera_T_sensor = invert(base_T_camera) @ self._decoder.base_T_sensor
         # Labels are as rectified as the images that the network was fed.
         calibration = self._calibration(self._infos.of(stream), stream.topic, self._colour_topic())

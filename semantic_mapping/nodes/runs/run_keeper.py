@@ -53,6 +53,12 @@ class RunKeeper:
         """Start a new run, in that map or in an empty one."""
         self._switch(self._new_run(map_path, _sections(map_path)))
 
+    def begin_again(self) -> None:
+        """Start a new run from where this one began, since a sensor has been corrected."""
+        self._node.warn("What was mapped before that correction is dropped, and a new run begins.")
+        self.run = replace(self.run, sizes={})  # they too came from the faulty sensor
+        self._switch(self._new_run(self.run.map_path, self.run.sections))
+
     def update(self, outputs: Sequence[Any]) -> wire.Run:
         """The run that these outputs of ingest belong to."""
         for item in outputs:

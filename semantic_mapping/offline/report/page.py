@@ -59,6 +59,11 @@ def write_report(path: Path, results: Results, notes: Sequence[str] = ()) -> Non
     classes = Counter(results.landmarks.best_classes()).most_common()
     parts += [
         _table("Landmarks", ("class", "count"), classes),
+        _table(
+            "Calibration",
+            ("sensor", "quantity", "verdict", "measured", "settings"),
+            (list(row.values()) for row in stats.get("calibration", ())),
+        ),
         _table("Derived or learnt", ("setting", "value", "meaning"), _estimated(results)),
         _table("Time a frame", ("stage", "median (ms)", "99th percentile (ms)"), times),
         _table("Dropped input", ("reason", "count"), stats["dropped"].items()),

@@ -1,6 +1,6 @@
 """One camera's label images and 2D detections, resampled to a pinhole camera's pixels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cv2
@@ -27,6 +27,14 @@ class ImageLabels:
     instance_ids: Array
     boxes: list[Box2D] | None = None  # where the detections have no masks
     labelled: bool = False  # whether labels arrived and could be read
+
+    def mirrored(self) -> "ImageLabels":
+        width = self.class_ids.shape[1]
+        classes, instances = (x[:, ::-1].copy() for x in (self.class_ids, self.instance_ids))
+        boxes = self.boxes and [
+            replace(box, left=width - box.right, right=width - box.left) for box in self.boxes
+        ]
+        return ImageLabels(classes, instances, boxes, self.labelled)
 
 
 class ViewLabeller:

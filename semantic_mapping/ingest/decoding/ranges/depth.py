@@ -34,6 +34,7 @@ class DepthDecoder:
         self._is_radial = settings.radial_depth
         self._flat = np.zeros(2)  # flat surface seen, if depth is read as axial and as radial
         self._count = 0
+        self.units_per_m = 0.0
 
     def decode(
         self,
@@ -82,6 +83,7 @@ class DepthDecoder:
                 "depth. Point topics.depth at 16UC1, 32FC1 or /compressedDepth.",
             )
         units_per_m = self._settings.depth_units_per_m or (1 if image.dtype.kind == "f" else 1000)
+        self.units_per_m = units_per_m
         with np.errstate(over="ignore"):
             depth_m = image.astype(np.float32, order="C")
         saturated = 65535.0 if image.dtype == np.uint16 else 0.0  # which drivers use for "no data"
