@@ -113,7 +113,11 @@ class Calibrator:
 
     def _check_ranges(self, sensor: Sensor, checks: _Checks, is_last: bool) -> None:
         found = checks.ranges.check((sensor.queue.period_ns or 0) / 1e9, self._imu.disagrees)
-        checks.ranges.is_done |= self._report(checks, found, is_last or checks.ranges.is_done)
+        best, is_last = checks.ranges.estimate, is_last or checks.ranges.is_done
+        if best and best.fit.is_mirrored and self._imu.is_awaited and not is_last:
+            checks.suspected.add(verdicts.HANDEDNESS)
+            return  # the IMU may yet show that it is the odometry that is mirrored
+        checks.ranges.is_done |= self._report(checks, found, is_last)
         self._is_path_confirmed |= any(
             (x.quantity, x.verdict) == (verdicts.HANDEDNESS, Verdict.CONFIRMED) for x in found
         ) and not any(x.verdict is Verdict.WRONG for x in found if x.quantity == verdicts.MOUNT)

@@ -97,7 +97,7 @@ class Findings:
     def correct(self) -> list[Finding]:
         """Put the pending corrections into `settings`, and return them."""
         corrected = [replace(finding, verdict=Verdict.CORRECTED) for finding in self.pending]
-        self.pending, self.is_complete = [], False
+        self.pending, self.is_complete = [], self.is_complete and not corrected
         for finding in corrected:
             key = finding.sensor, finding.quantity
             self.settings = with_overrides(self.settings, finding.settings)

@@ -13,7 +13,7 @@ _WINDOW_NS = 3 * 10**8
 _LEAST_TURN_RAD = 0.03
 _CHECKS = (10, 15, 22, 33, 50, 75)  # after so many windows with a turn
 _OFFSETS_S = np.linspace(-1.5, 1.5, 31)  # an offset must not pass for a change of sign
-_CORRELATED = 0.9
+_CORRELATED, _TIE, _CLEAR = 0.9, 0.02, 0.15  # a correlation, and two differences of it
 _ALIGNED_COSINE = math.cos(math.radians(35))
 _DEGREES = 20.0  # a gyroscope that reads this many times too much counts in degrees
 
@@ -26,6 +26,10 @@ class ImuCheck:
         self._read_ns = path.start_ns
         self._windows: list[Array] = []  # start, end, and the gyroscope's turn
         self._gain = 1.0
+
+    @property
+    def is_awaited(self) -> bool:
+        return bool(self._windows) and not self.is_done
 
     @property
     def disagrees(self) -> bool:
@@ -87,9 +91,13 @@ class ImuCheck:
         # The correlation under the best rotation, and under none.
         rotated, as_stated = np.linalg.norm(sums, "nuc", (1, 2)), np.trace(sums, 0, 1, 2)
         best = int(np.argmax(rotated - 0.01 * np.abs(_OFFSETS_S)))
-        if as_stated.max() > min(_CORRELATED, _ALIGNED_COSINE * rotated[best]):
+        # Unless the data clearly prefers it, a rotation may be an offset in disguise.
+        margin = rotated[best] - as_stated.max()
+        if margin < _TIE:
             best = int(as_stated.argmax())
-        self.is_done = rotated[best] > _CORRELATED or len(windows) == _CHECKS[-1]
-        if rotated[best] > _CORRELATED:
+        is_aligned = as_stated[best] > _ALIGNED_COSINE * rotated[best]
+        is_known = rotated[best] > _CORRELATED and (is_aligned or margin > _CLEAR)
+        self.is_done = is_known or len(windows) == _CHECKS[-1]
+        if is_known:
             self.angle_rad = math.acos(np.clip(as_stated[best] / rotated[best], -1, 1))
             self._gain = float(np.linalg.norm(own) / sizes[best])

@@ -229,3 +229,12 @@ def test_a_wall_alongside_or_before_spinning_wheels_is_not_the_robot(slip):
         points = scan(pose(6.6) if slip else pose(x, 2.6))
         frame = sensor.cloud(cloud(points), pose(x, 2.6)).frame
         assert len(frame.points_sensor) == np.isfinite(points[:, 0]).sum() and not sensor.said
+
+
+def test_glass_that_returns_only_head_on_is_not_the_robot():
+    sensor, glass = Sensor(mount=LIDAR), Box("wall", (-2, -0.82, 0), (5, -0.8, 2))
+    for base in map(pose, np.arange(8) * 0.15):
+        through, onto = scan(base), scan(base, [*ROOM, glass])
+        is_head_on = -onto[:, 1] > 0.99 * np.linalg.norm(onto, axis=1)
+        frame = sensor.cloud(cloud(np.where(is_head_on[:, None], onto, through)), base).frame
+    assert not sensor.said and np.sum(off_surfaces_m(frame) > 0.2) > 50

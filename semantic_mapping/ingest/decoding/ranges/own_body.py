@@ -1,7 +1,8 @@
 """Returns from the robot itself: a mast, a bumper, a load.
 
 They keep their place in the base frame, but so do the floor and a corridor's walls. What tells
-them apart is that a body moves through space that the sensor has seen to be empty.
+them apart is that a body moves through space that the sensor has seen to be empty. So does
+the spot on a glass wall that faces the sensor, until the robot turns.
 """
 
 from collections import deque
@@ -10,7 +11,7 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 
-from semantic_mapping.core.geometry import Array, invert, transform_points
+from semantic_mapping.core.geometry import Array, angle_of, invert, transform_points
 from semantic_mapping.ingest.decoding.ranges import body_kernels
 from semantic_mapping.ingest.decoding.ranges.keyframes import (
     GRID,
@@ -34,6 +35,8 @@ _CELL_M = 0.03
 _CELLS_BELOW = 3  # the body is extended down, as no ray passes under a bumper near the floor
 _MIN_BINS = 2
 _MIN_CHANGE = 0.1
+_ABEAM_SINE = 0.3  # glass returns the rays this near to its normal
+_NEAREST_WALL_M = 0.55
 
 
 class OwnBody:
@@ -112,6 +115,7 @@ class OwnBody:
         needed = min(max(self._count // 2, _FIRST_KEYFRAMES), _KEYFRAMES_FOR_A_LOAD)
         is_steady = (now.range_m < REACH_M) & (self._steady_count.flat[now.bins] >= needed)
         is_steady &= now.range_m < now.nearest_m.flat[now.bins] + 2 * SAME_M
+        is_steady &= ~self._may_be_glass(now)
         bins, one_a_bin = np.unique(now.bins[is_steady], return_index=True)
         tested, is_moving = now.rays[is_steady][one_a_bin], np.zeros(len(bins), bool)
         for then in list(self._keyframes)[:-1] if len(bins) else ():
@@ -128,6 +132,14 @@ class OwnBody:
         )
         rays = now.rays[(borders.flat[now.bins] > 0) & (now.range_m < REACH_M)]
         return rays[is_near(rays, tested[is_moving])]
+
+    def _may_be_glass(self, now: Keyframe) -> Array:
+        """The level rays at right angles to a straight drive. A turn would move a glass wall's."""
+        now_T_then = invert(now.steady_T_rays) @ self._keyframes[0].steady_T_rays
+        travel = now_T_then[:3, 3] / (np.linalg.norm(now_T_then[:3, 3]) + 1e-9)
+        off_normal_m = np.maximum(np.abs(now.rays @ travel), np.abs(now.rays[:, 2]))
+        is_abeam = (off_normal_m < _ABEAM_SINE * now.range_m) & (now.range_m > _NEAREST_WALL_M)
+        return is_abeam & (angle_of(now_T_then) < _ABEAM_SINE)
 
     def _keep(self, points_base: Array) -> None:
         cells, first = np.unique(np.floor(points_base / _CELL_M).astype(int), True, axis=0)
@@ -147,5 +159,7 @@ class OwnBody:
             "own_body",
             "The sensor sees something that moves with the robot, such as its own body. It is "
             "left out from now on, and erased from the map. To leave it out from the start, set "
-            f"sensor.body_box to [{', '.join(f'{x:.2f}' for x in box)}], or to the whole robot.",
+            f"sensor.body_box to [{', '.join(f'{x:.2f}' for x in box)}], or to the whole robot. "
+            "If no part of the robot is there, set it to six zeros, and check the sensor's mount "
+            "and CameraInfo's lens model.",
         )
