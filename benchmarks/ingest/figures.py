@@ -5,7 +5,9 @@ A case's log.txt ends with what was measured.
 
 from contextlib import suppress
 
-from benchmarks.figures.registry import measurement, passes
+import cv2
+
+from benchmarks.figures.registry import lower, measurement, noted, passes
 from benchmarks.figures.scenes import cached, script, version
 from semantic_mapping.errors import UserError
 
@@ -55,3 +57,16 @@ for name, checks in check_cases.CHECKS.items():
 for name in more_cases.CASES:
     measurement(f"fault.{name}", 3, name, True, seeded=False)(fault_case)
     measurement(f"control.{name}", 3, name, False, seeded=False)(fault_case)
+
+
+@measurement("turtlebot4", 12, seeded=False)
+def turtlebot4(trial):
+    """A real scanner with late stamps and reversed beams. Sharper walls take fewer cells."""
+    scene, figures = trial.out / "scene", {}
+    scene.mkdir()
+    (scene / "bag").symlink_to(trial.data("bags/db3_turtlebot4_scan"))
+    for mode, kind in (("off", noted), ("correct", lower)):
+        out = trial.export_grid(trial.run(scene, mode, sets=[f"sensor.calibration={mode}"]))
+        grid = cv2.imread(str(next((out / "nav2").glob("*.pgm"))), cv2.IMREAD_GRAYSCALE)
+        figures[f"{mode}.occupied_cells"] = kind((grid == 0).sum())
+    return figures

@@ -10,7 +10,7 @@ from semantic_mapping.calibration.hand_eye import OFFSET, ROTATION, SCALE, TURN_
 from semantic_mapping.core.geometry import Array, angle_of
 
 _CLEAR_COST = 8.0  # by which one handedness must beat the other
-_CLEAR_RATIO = 1.7  # by which an offset must lower the cost
+_CLEAR_GAIN = 0.6  # that an offset must bring, as a share of the cost that is left
 _NEAR_RAD, _SAG_RAD = math.radians(10), math.radians(30)
 _TURN_SCALE_SIGMA = 0.15
 _FLOOR_GATE_RAD = math.radians(1.5)
@@ -40,7 +40,9 @@ def estimate(problem: HandEye, views: list[Array], height_m: float) -> Estimate:
     fit = found.fit
     if abs(fit.offset_s) > 2 * fit.sigmas[OFFSET]:
         untimed = problem.solve(replace(fit, offset_s=0.0), timed=True)
-        found.is_offset_clear = untimed.cost > _CLEAR_RATIO * fit.cost + _CLEAR_COST / 2
+        # Without the step that gains most, since one registration may simply have failed.
+        gain = np.sort(untimed.costs - fit.costs)[:-1].sum()
+        found.is_offset_clear = bool(gain > _CLEAR_GAIN * fit.cost + _CLEAR_COST / 2)
     return found
 
 

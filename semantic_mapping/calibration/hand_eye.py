@@ -42,8 +42,12 @@ class Fit:
     scale: float = 1.0
     turn_scale: float = 1.0
     sigmas: Array = field(default_factory=_PRIOR_SIGMAS.copy)  # of the scales' logarithms
-    cost: float = math.inf  # a negative log likelihood
+    costs: Array = field(default_factory=lambda: np.zeros(0))  # each step's negative log likelihood
     inlier_share: float = 0.0
+
+    @property
+    def cost(self) -> float:
+        return float(self.costs.sum())
 
     @property
     def is_mirrored(self) -> bool:
@@ -92,7 +96,7 @@ class HandEye:
         variances = np.maximum(variances, 2 * np.square(blocks).sum(0))
         variances[OFFSET] = max(variances[OFFSET], self._least_offset_variance(weights))
         share = float(np.mean(squares < _INLIER))
-        return replace(fit, sigmas=np.sqrt(variances), cost=_cost(squares), inlier_share=share)
+        return replace(fit, sigmas=np.sqrt(variances), costs=_costs(squares), inlier_share=share)
 
     def retimed(self, fit: Fit) -> Fit:
         """At the best offset of a grid. If turns begin abruptly, the few steps that show the
@@ -102,7 +106,7 @@ class HandEye:
             fit, *self._path.motions(*(self._times_s[:, None] + _OFFSETS_S[:, None]))
         )
         squares = np.square(self._whitening @ errors[..., None]).sum((2, 3))
-        costs = [_cost(x) for x in squares] + np.abs(_OFFSETS_S)
+        costs = _costs(squares).sum(1) + np.abs(_OFFSETS_S)
         return replace(fit, offset_s=float(_OFFSETS_S[costs.argmin()]))
 
     def start(self, mirrored: bool) -> Fit:
@@ -125,7 +129,7 @@ class HandEye:
         predicted = np.concatenate([sign * turns, shifts * scales[:, None, None]], -1)
         predicted = (predicted.reshape(len(fits), -1, 3) @ (u @ vt)).reshape(predicted.shape)
         squares = np.square(self._whitening @ (predicted - self._motions)[..., None]).sum((2, 3))
-        return fits[np.argmin([_cost(x) for x in squares] + np.abs(_OFFSETS_S))]
+        return fits[np.argmin(_costs(squares).sum(1) + np.abs(_OFFSETS_S))]
 
     def _errors(self, fit: Fit, turns: Array, shifts: Array) -> Array:
         """The motion that the odometry's turns and shifts predict, less that measured."""
@@ -185,8 +189,8 @@ def _changed(fit: Fit, change: Array) -> Fit:
     )
 
 
-def _cost(squares: Array) -> float:
-    return float(_CAUCHY / 2 * np.log1p(squares / _CAUCHY).sum())
+def _costs(squares: Array) -> Array:
+    return _CAUCHY / 2 * np.log1p(squares / _CAUCHY)
 
 
 def _correlation(stacks: Array, vectors: Array) -> Array:

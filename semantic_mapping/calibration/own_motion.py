@@ -49,7 +49,7 @@ class OwnMotion:
         self.last_s: float | None = None
         self.planes: PlaneMap | None = None  # of the last view
         self._doubted = _DOUBTED_STEPS  # steps for which other guesses than the odometry's are due
-        self._inlier_share = 0.0
+        self._inlier_share, self._has_misled = 0.0, False
 
     def add(self, time_s: float, samples: Samples, expected: Array | None) -> None:
         """`expected` is the motion since the last view by odometry; None to start afresh."""
@@ -77,8 +77,9 @@ class OwnMotion:
                 others += [register(planes, samples, x) for x in expected * _REVERSALS]
             other = max(others, key=lambda alignment: alignment.inlier_share)
             if other.inlier_share > _CLEAR_GAIN * first.inlier_share:
-                self._doubted = 4 * _DOUBTED_STEPS
-            best = max(first, other, key=lambda alignment: alignment.inlier_share)
+                self._doubted, self._has_misled = 4 * _DOUBTED_STEPS, True
+            if self._has_misled:
+                best = max(first, other, key=lambda alignment: alignment.inlier_share)
         self._doubted -= 1
         self._inlier_share = best.inlier_share
         return best

@@ -8,6 +8,7 @@ from semantic_mapping.core.transforms import History, Sample
 MOST_OFFSET_S = 1.0
 
 _MARGIN_NS = 2 * 10**9
+_END_S = 0.2  # over which the speed at an end is taken
 _SPACING_NS = 5 * 10**6
 # (v @ _CROSS).reshape(3, 3) is the matrix of the cross product with v.
 _CROSS = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(0, 2, 1).reshape(3, 9)
@@ -61,13 +62,21 @@ class Path:
         return 2 * np.arcsin(np.linalg.norm(self._at(times_s)[1][..., :2], axis=-1).clip(0, 1))
 
     def _at(self, times_s: Array) -> tuple[Array, Array]:
-        """Positions and quaternions, interpolated linearly; the ends hold beyond them."""
+        """Positions and quaternions, interpolated linearly.
+
+        Beyond its ends the path goes on. If it stood still, an offset could explain any outlier.
+        """
         if self._new:
             self._columns, self._new = np.hstack([self._columns, np.transpose(self._new)]), []
             quaternions = self._columns[4:]
             is_flipped = (quaternions[:, 1:] * quaternions[:, :-1]).sum(0) < 0
             quaternions[:, 1:] *= np.cumprod(np.where(is_flipped, -1, 1))
-        known_s, *columns = self._columns
+        first, last = self._columns[:, [0, -1]].T
+        inner = np.searchsorted(self._columns[0], [first[0] + _END_S, last[0] - _END_S]) - [0, 1]
+        second, before = self._columns.take(inner, axis=1, mode="clip").T
+        reach = MOST_OFFSET_S / _END_S
+        ends = first + reach * (first - second), last + reach * (last - before)
+        known_s, *columns = np.column_stack([ends[0], self._columns, ends[1]])
         values = np.stack([np.interp(times_s, known_s, column) for column in columns], -1)
         quaternions = values[..., 3:]
         return values[..., :3], quaternions / np.linalg.norm(quaternions, axis=-1, keepdims=True)

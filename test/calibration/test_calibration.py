@@ -165,6 +165,14 @@ def test_a_run_starts_again_with_the_correction(tmp_path):
     assert load_settings(tmp_path / "out/settings.yaml").of_sensor("laser").mirrored
 
 
+def test_one_failed_registration_is_no_offset(drive):
+    """The demo starts at full speed behind a car, which the first step takes for the world."""
+    assert {row["verdict"] for row in drive.results.stats["calibration"]} == {
+        "confirmed",
+        "not determined",
+    }
+
+
 def test_a_real_turtlebot_has_late_stamps_and_reversed_beams(shared):
     found = corrections(findings_of(shared / "data/bags/db3_turtlebot4_scan"))
     assert found == {"time_offset_s": near(-0.16), "sweep_s": near(-0.125)}
