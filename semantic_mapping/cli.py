@@ -224,6 +224,24 @@ def edit(
 
 
 @app.command()
+def merge(
+    maps: Annotated[list[Path], typer.Argument(metavar="MAP MAP...", help="Two or more maps.")],
+    out: MapOut,
+    config: Config = None,
+    assignments: Assignments = None,
+) -> None:
+    """Join maps of different robots or days, in the frame of the first."""
+    from semantic_mapping.maps.merging.merge import merge_maps
+    from semantic_mapping.maps.semantic_map import SemanticMap
+    from semantic_mapping.maps.words import contents
+
+    chosen = _settings(config, assignments)
+    merged, lines = merge_maps([SemanticMap.load(path, chosen) for path in maps])
+    merged.save(out)
+    print(*lines, f"Wrote {out}. {contents(merged.objects)}", sep="\n")
+
+
+@app.command()
 def export(
     saved_map: MapPath,
     out: Folder,

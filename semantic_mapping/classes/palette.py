@@ -20,6 +20,7 @@ _FAMILIES = {
     (105, 105, 115): "road asphalt driveable_surface",
     (80, 125, 160): "wet_road wet_asphalt",
     (215, 190, 205): "sidewalk pavement",
+    (215, 215, 190): "concrete",
     (140, 125, 165): "parking",
     (245, 245, 225): "lane_marking crosswalk",
     (140, 195, 110): "grass terrain field",

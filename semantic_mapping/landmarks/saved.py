@@ -152,6 +152,20 @@ def with_rows(state: State, rows: Array) -> State:
     return state | {name: state[name][rows] for name in names if name in state}
 
 
+def joined_rows(state: State, other: State) -> State:
+    """The section with another's landmarks after its own. Their classes must be the same."""
+    parts = state, other
+    names = [name for name, shape in (_SHAPES | _BODY_SHAPES).items() if shape[:1] == ("N",)]
+    like = {name: part[name] for part in parts for name in names if name in part}
+
+    def rows(part: State, name: str) -> Array:
+        """Zeros stand for no body."""
+        shape = len(part["ids"]), *like[name].shape[1:]
+        return part[name] if name in part else np.zeros(shape, like[name].dtype)
+
+    return state | {name: np.concatenate([rows(part, name) for part in parts]) for name in like}
+
+
 def empty_state() -> State:
     """The section of a map that has no landmarks."""
     shapes = {x: [n if isinstance(n, int) else 0 for n in shape] for x, shape in _SHAPES.items()}

@@ -3,6 +3,7 @@
 import difflib
 import itertools
 import math
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -107,7 +108,7 @@ class _Reader:
 
     def _name(self, node: yaml.Node) -> str:
         name = node.value.strip() if isinstance(node, yaml.ScalarNode) else ""
-        if not canonical(name) or not name.isprintable():
+        if not canonical(name) or {"Cc", "Cs"} & set(map(unicodedata.category, name)):
             raise self._error(node, "a name is needed here")
         return name
 

@@ -60,6 +60,10 @@ class SemanticMap:
     def landmarks_state(self) -> State:
         return self.sections.get("landmarks") or empty_state()
 
+    @property
+    def has_voxels(self) -> bool:
+        return len(self.sections.get("static_map", {}).get("cells", ())) > 0
+
     def voxels(self) -> Voxels | None:
         """With the class and the id of the object that each belongs to."""
         from semantic_mapping.landmarks.objects.labels import with_objects  # it imports SciPy
@@ -111,8 +115,6 @@ class SemanticMap:
         )
         next_id = int(state["next_id"])
         annotations, lines = apply_edits(edits, self.annotations, self.objects, next_id)
-        kept = edited(self.objects, annotations.object_edits)
-        sections["landmarks"] = state_with(state, kept) | annotations.state()
         for clearing in (edit.clearing for edit in edits if edit.clearing):
             inside = np.zeros(0, bool)
             if static := sections.get("static_map"):
@@ -120,5 +122,11 @@ class SemanticMap:
                 rows = {name: static[name][~inside] for name in VOXEL_ARRAYS if name in static}
                 sections["static_map"] = static | rows
             lines.append(f"Cleared {inside.sum():,} voxels from {clearing.low} to {clearing.high}.")
-        self.sections, self.annotations, self.objects = sections, annotations, list(kept.values())
+        self.sections, self.annotations = sections, annotations
+        self.keep(edited(self.objects, annotations.object_edits))
         return lines
+
+    def keep(self, objects: Mapping[int, MapObject]) -> None:
+        """Put these, by their index in `objects`, and the annotations into the sections."""
+        state = state_with(self.landmarks_state, objects) | self.annotations.state()
+        self.sections, self.objects = self.sections | {"landmarks": state}, list(objects.values())

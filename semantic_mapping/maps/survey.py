@@ -15,7 +15,7 @@ from semantic_mapping.settings import Settings
 from semantic_mapping.static_map.saved import saved_route, voxel_blocks
 
 _MISS_PROBABILITY = 0.5  # for each view; neighbouring views share their errors
-_MOST_VIEWS = 12  # the nearest ones are tested for occlusion
+_MOST_VIEWS = 40  # the nearest ones are tested for occlusion
 _OVER_SUPPORT_M = 0.05  # a surface this little above an object's bottom is what it stands on
 _FILLED_SHARE = 0.2  # of a footprint's columns
 

@@ -13,13 +13,13 @@ from semantic_mapping.maps.objects import rounded
 from semantic_mapping.maps.semantic_map import SemanticMap
 from semantic_mapping.storage.tables import stamp_text, write_csv
 
-_FIRST_DATE_NS = 10**18  # an earlier stamp counts from the start of a simulation
+FIRST_DATE_NS = 10**18  # an earlier stamp counts from the start of a simulation
 
 Table = tuple[tuple[str, ...], list[tuple[Any, ...]]]
 
 
 def time_text(stamp_ns: int) -> str:
-    if stamp_ns < _FIRST_DATE_NS:
+    if stamp_ns < FIRST_DATE_NS:
         return f"{stamp_ns / 1e9:.1f} s" if stamp_ns > 0 else "-"
     return f"{datetime.fromtimestamp(stamp_ns // 10**9, timezone.utc):%Y-%m-%d %H:%M:%S} UTC"
 

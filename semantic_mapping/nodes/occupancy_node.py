@@ -79,7 +79,7 @@ class OccupancyNode(RoutedNode[OccupancyStage]):
             self.arrived += 1
         else:
             self.send(self.stage.take(item))
-            if isinstance(item, Clearing):  # the window's voxels are now among the stored ones
+            if isinstance(item, Clearing):  # the ground must be found anew, frame or no frame
                 self._local_obstacles = LocalObstacles(self.settings, _GROUND_FINDER)
                 self.changed()
 

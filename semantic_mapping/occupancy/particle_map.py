@@ -174,6 +174,13 @@ class ParticleMap:
         self._free = FreeSpace(self._window)
         self._free.follow(np.zeros(3, np.int64))
 
+    def erase(self, is_inside: Callable[[Array], Array]) -> None:
+        """Forget the voxels whose centres, in `odom`, the function accepts."""
+        rows, held = self._particles.rows_in_use(), self._lasting.rows()
+        centres = self._window.to_odom(np.floor(self._particles.points.T[rows]) + 0.5)
+        self._particles.remove(rows[is_inside(centres)])
+        self._lasting.remove(held[is_inside(self._lasting.points_odom(held))])
+
     def state(self) -> State:
         """The template library: all of the particle map that outlasts a run."""
         return self._memory.library.state()

@@ -120,17 +120,16 @@ class StaticMap:
 
     def erase(self, particle_map: LocalMap, box_map: Array) -> None:
         """Forget the voxels in a box (low and high corner), until they are measured again."""
-        self._collect(particle_map)
-        self._store.drop_hidden()
-        self._store.add(store.join([self._local(particle_map)[0], *self._departed]))
-        self._renew_free_space(particle_map)
-        self._passage.drop_since(self._stamp_ns + 1)  # which stores the window's free space
-        particle_map.clear()
-        self._departed, self._first_seen = [], FirstSeen()
+
+        def is_inside(points_map: Array) -> Array:
+            return np.asarray(((points_map >= box_map[0]) & (points_map <= box_map[1])).all(1))
+
+        if not self.is_lost:
+            self._collect(particle_map)
+            self._settle(self._local(particle_map)[1])
+            particle_map.erase(lambda x: is_inside(transform_points(self.map_T_odom, x)))
         records = self._store.read(near := self._store.overlapping(*box_map[:, :2]))
-        centres = self._store.place(records)
-        outside = ((centres < box_map[0]) | (centres > box_map[1])).any(1)
-        self._store.rewrite(near, records, outside)
+        self._store.rewrite(near, records, ~is_inside(self._store.place(records)))
         self.revision, self._revisit = self.revision + 1, None
 
     def voxels(self, particle_map: LocalMap) -> Voxels:

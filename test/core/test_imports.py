@@ -30,7 +30,7 @@ MAY_USE = {
     **dict.fromkeys(SHARED | STAGES | {"storage"}, ()),
     "maps": {
         *("storage", "landmarks.saved", "static_map.saved", "persistence", "friction"),
-        *("navigation.obstacles", "places.shape", "landmarks.objects.labels"),
+        *("navigation.obstacles", "places.shape", "landmarks.objects", "static_map.merging"),
     },
     "pipeline": STAGES | {"maps"},
     "calibration": {"ingest", "odometry"},

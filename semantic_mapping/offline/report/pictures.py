@@ -135,7 +135,7 @@ def _draw_outlines(axes: Axes, drawings: list[Drawing]) -> None:
         plate = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
         axes.annotate(
             each.label[:30],
-            each.label_at[:2],
+            (each.label_at[0], each.label_at[1]),
             (0, 9),
             textcoords="offset points",
             ha="center",

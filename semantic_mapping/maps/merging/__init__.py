@@ -1,0 +1,1 @@
+"""Joining maps without their bags. `merge.py` has the steps."""
