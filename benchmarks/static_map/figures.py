@@ -32,6 +32,15 @@ def warehouse(trial):
     return under("day1", warehouse_figures(first, day1, first)[0]) | under("day2", later)
 
 
+@measurement("fine_warehouse", 60)
+def warehouse_in_5_cm_voxels(trial):
+    """The building no longer fits into the window."""
+    day = trial.recording("warehouse_day1")
+    out = trial.run(day, config=day / "classes.yaml", sets=["occupancy.voxel_size_m=0.05"])
+    figures = warehouse_figures(day, trial.export_grid(out), day)[0]
+    return {name: figures[name] for name in ("drivable_objects", "false_obstacles_m2")}
+
+
 @measurement("hall", 1, seeded=False)
 def loop_closure(trial):
     from benchmarks.static_map import hall

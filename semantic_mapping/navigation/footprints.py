@@ -8,7 +8,7 @@ import numpy as np
 from semantic_mapping.core.geometry import Array
 from semantic_mapping.core.voxels import groups
 
-_LONGEST_M = 2.5  # a larger instance may be an L-shaped sofa, or two racks with an aisle between
+_LONGEST_M = 2.0  # a larger instance may be an L-shaped sofa, or two racks with an aisle between
 _ANGLES_RAD = np.arange(24) * np.pi / 12
 _NORMALS = np.array([np.cos(_ANGLES_RAD), np.sin(_ANGLES_RAD)])
 

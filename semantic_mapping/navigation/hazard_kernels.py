@@ -49,10 +49,13 @@ def classify(
         limits = roughened(exact, cell.rough or cell.lacks_top)
         is_ground = cell.gap == 0 and cell.measured
         blocked, wall, depth_m, top, n = False, False, np.inf, -np.inf, cell.voxel
+        is_masked = False  # an object's mask has bled onto the floor
         while n >= 0:
             if voxels[n].top < cell.level - limits.step_m:
                 depth_m = min(depth_m, cell.level - voxels[n].top)
                 wall |= 0 < cell.level - voxels[n].centre - 2 * limits.step_m < 2 * limits.cell_m
+            elif kinds[n] == OBJECT and voxels[n].top <= cell.level + limits.step_m / 2:
+                is_masked = True
             elif voxels[n].centre <= cell.level + limits.height_m:
                 blocked |= not is_ground or kinds[n] == OTHER_CLASS
                 top = max(top, voxels[n].top + (kinds[n] == OBJECT) * limits.step_m / 2)
@@ -71,7 +74,7 @@ def classify(
             cell.state = DROP
         elif under and cell.open:
             cell.state = HOLE
-        elif low and not under:
+        elif (low or is_masked) and not under:
             cell.state = CLEARED
         band = bands[c]
         band.level, band.step = cell.level, limits.step_m

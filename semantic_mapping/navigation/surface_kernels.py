@@ -69,9 +69,8 @@ def surface_at(
             empty = False
             if rise_m >= -step_m - slack_m:
                 blocked |= rise_m > (limits.step_m / 2 if kinds[n] == OBJECT else most_m)
-                # A mask may bleed onto the floor, but a pallet's boards are no stairs.
-                own = min(voxels[n].top, cell.level) if kinds[n] == OBJECT else voxels[n].top
-                top, bottom = max(top, own), min(bottom, own)
+                if kinds[n] != OBJECT:  # or the ground would spread over a pallet's deck
+                    top, bottom = max(top, voxels[n].top), min(bottom, voxels[n].top)
         n = voxels[n].next
     blocked |= slack_m > 0 and top - bottom > step_m
     return top, empty, blocked
