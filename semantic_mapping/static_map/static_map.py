@@ -42,6 +42,7 @@ from semantic_mapping.static_map.store import KEPT, FirstSeen, VoxelTiles
 
 _SUBMAP_NS = 2 * 10**9  # a submap spans this long at most,
 _SUBMAP_TRAVEL = 1 / 4  # and this share of the window's width
+_REALIGNED_M = 0.5  # what a smaller error has erased was measured anew beside it
 
 
 class StaticMap:
@@ -110,13 +111,11 @@ class StaticMap:
         since_ns = changed_since_ns(self._store.corrections, corrections)
         for tiles in self._stores().values():
             tiles.correct(corrections, since_ns)
-        if (
-            self._anchors.shift_m(self._revised_with, corrections, self._window_m / 2)
-            > self._voxel_m
-        ):
-            self._revised_with, self.revision = corrections, self.revision + 1
-            self._store.show_all()  # this visit's statuses were decided with the old alignment
-            self._revisit = None
+        shift_m = self._anchors.shift_m(self._revised_with, corrections, self._window_m / 2)
+        if shift_m > self._voxel_m:
+            self._revised_with, self.revision, self._revisit = corrections, self.revision + 1, None
+            if shift_m > _REALIGNED_M:
+                self._store.show_all()  # this visit's statuses were decided with the old alignment
 
     def erase(self, particle_map: LocalMap, box_map: Array) -> None:
         """Forget the voxels in a box (low and high corner), until they are measured again."""
