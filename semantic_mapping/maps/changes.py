@@ -11,9 +11,10 @@ from semantic_mapping.maps.annotations import Change
 from semantic_mapping.maps.objects import MapObject
 
 LEAST_BELIEF = 0.7
-_HEIGHT_NOISE_M, _WIDTH_NOISE_M = 0.015, 0.04  # of the difference between two boxes of one object
-_WIDTH_NOISE_SHARE = 0.1
-_GATE = 7.8  # chi-square, 3 degrees of freedom, 95%
+# How two boxes of one object differ in length, width and height. The width is often half hidden.
+_SIZE_NOISE_M, _SIZE_NOISE_SHARE = np.array([0.035, 0.06, 0.015]), np.array([0.03, 0.1, 0.03])
+_GATE = 11.3  # chi-square, 3 degrees of freedom, 99%
+_VARIETY_WEIGHT = 3.0  # a move told as removed and appeared is still true; a false move is not
 _UNMEASURED_MOVE_M = 2.0
 
 
@@ -41,7 +42,7 @@ def compare(
         (math.dist(old.thing.position, now.thing.position), i, j)
         for i, old in enumerate(gone)
         for j, now in enumerate(new)
-        if is_same(old.thing, now.thing) or _may_have_moved(old, now, has_shapes)
+        if is_same(old.thing, now.thing) or _may_have_moved(old, now, stayed, has_shapes)
     )
     changes, earlier_ids, paired = [], dict[int, int](), set()
     for _, i, j in candidates:
@@ -86,13 +87,20 @@ def _is_one_class(first: MapObject, second: MapObject) -> bool:
     return canonical(first.detected_class) == canonical(second.detected_class)
 
 
-def _may_have_moved(old: Evidence, now: Evidence, has_shapes: bool) -> bool:
+def _may_have_moved(
+    old: Evidence, now: Evidence, stayed: Sequence[MapObject], has_shapes: bool
+) -> bool:
+    """The more the sizes of a class vary, the closer two must be, lest they agree by chance."""
     before, after = old.thing, now.thing
     if now.belief < LEAST_BELIEF or not _is_one_class(before, after):
         return False
     if not has_shapes:
         return math.dist(before.position, after.position) < _UNMEASURED_MOVE_M
-    first, second = (np.array([*sorted(x.size[:2]), x.size[2]]) for x in (before, after))
-    noise_m = np.hypot(_WIDTH_NOISE_M, _WIDTH_NOISE_SHARE * np.maximum(first, second))
-    noise_m[2] = _HEIGHT_NOISE_M
-    return bool(np.square((first - second) / noise_m).sum() < _GATE)
+    alike = (before, after, *(each for each in stayed if _is_one_class(before, each)))
+    sizes_m = np.array([(max(x.size[:2]), min(x.size[:2]), x.size[2]) for x in alike])
+    noise_m = np.hypot(_SIZE_NOISE_M, _SIZE_NOISE_SHARE * sizes_m[:2].max(0))
+    # The standard deviation of two objects' difference, by the median absolute deviation.
+    spread_m = 2.1 * np.median(np.abs(sizes_m - np.median(sizes_m, axis=0)), axis=0)
+    variety = np.log(np.maximum(spread_m / noise_m, 1)).sum()
+    gate = _GATE / (1 + _VARIETY_WEIGHT * variety)
+    return bool(np.square((sizes_m[0] - sizes_m[1]) / noise_m).sum() < gate)

@@ -47,6 +47,13 @@ def test_changes(gone, new, changes):
     assert told(next_day(hall(), gone, new)) == changes
 
 
+@pytest.mark.parametrize(("step_m", "kinds"), [(0, {"moved"}), (0.1, {"appeared", "removed"})])
+def test_sizes_must_agree_more_closely_in_a_class_of_many_sizes(step_m, kinds):
+    others = [("box", 1.5 * i, -2.4, np.add((0.6, 0.4, 0.5), step_m * (i - 2))) for i in range(5)]
+    after = next_day(hall(THINGS + others), [3], [("box", 4, -1, (0.66, 0.4, 0.545))])
+    assert {change.change for change in after.changes} == kinds
+
+
 def test_what_the_map_had_only_as_voxels_has_not_appeared():
     site = SemanticMap(hall().sections | {"landmarks": landmarks_state(THINGS[1:])})
     assert told(next_day(site, new=THINGS[:1])) == []
