@@ -138,7 +138,11 @@ def _check(where: str, written: Any, value: Any) -> tuple[str, Any]:
     key, text = _key(written), str(value).strip().lower()
     if key not in _FIELDS:
         close = difflib.get_close_matches(key, _FIELDS, 1)
-        hint = f"Did you mean '{close[0]}'?" if close else f"Use {', '.join(_FLAGS)}, id or colour."
+        hint = (
+            f"Did you mean '{close[0]}'?"
+            if close
+            else f"Use {', '.join(_FLAGS)}, id, footprint or colour."
+        )
         raise SettingsError(f"{where}: unknown field '{written}'. {hint}")
     if key in _FLAGS:
         if text in _YES + _NO:

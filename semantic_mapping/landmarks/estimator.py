@@ -92,7 +92,7 @@ class Estimator:
         self._selector.notice(batch)
         self.objects.compare(observation, batch, at, self.back_end.map_T_odom)
         choices = self._associate(batch, at)
-        small = self.objects.gather(choices, self._filter.small(observation.detections, at), at)
+        loose = self.objects.gather(choices, self._filter.loose(observation.detections, batch), at)
         presence = self.objects.look()
         coverage = self.learner.coverages.of(observation)
         coverage.add(batch.points)
@@ -106,7 +106,7 @@ class Estimator:
             self.keyframe()
         excused = self._closures.awaits_verification
         reported = [look for look in looks if look.seen or not excused(look.landmark)]
-        reported += [Look(thing, True, 0) for thing in small]
+        reported += [Look(thing, True, 0) for thing in loose]
         presence = {each: voxels for each, voxels in presence.items() if not excused(each)}
         return sightings(mixture, stamp_ns, reported, coverage, presence)
 
@@ -303,9 +303,9 @@ class Estimator:
         for landmark in list(self.mixture.confirmed.values()):
             if landmark.born_ns >= lost_ns and not landmark.frozen:
                 self.mixture.remove(landmark)
-        for thing in self.objects.small.all:
+        for thing in self.objects.loose.all:
             if thing.born_ns >= lost_ns and not (thing.frozen or thing.gone):
-                self.objects.small.remove(thing)
+                self.objects.loose.remove(thing)
 
     def recover(self, error: Exception) -> None:
         """After a failure that damping could not mend, keep the map and go on in a new graph."""

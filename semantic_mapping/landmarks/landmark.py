@@ -63,7 +63,7 @@ class Landmark:
     body: "Body | None" = None  # its voxels; None from a 3D detector
     parts: tuple["Body", ...] = ()  # those of absorbed duplicates, until the graph has placed them
     fitted: "tuple[Body, Box] | None" = None  # its box, with the body that it was fitted to
-    is_small: bool = False  # it is in neither the filter nor the graph
+    is_loose: bool = False  # it is in neither the filter nor the graph
 
     @property
     def width_m(self) -> float:

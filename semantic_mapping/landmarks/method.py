@@ -25,6 +25,7 @@ class Method:
     exclusive: bool = True  # mutual exclusion: a landmark takes one detection of a frame
     predictive: bool = True  # the gate and the likelihood include the pose's uncertainty
     deferred: bool = True  # after drift, old landmarks are matched jointly, by a loop closure
+    voxels: bool = True  # a landmark's voxels take part in association and merging
     merge_distance_m: float = 0.0  # eq. 17 by distance alone
 
 
@@ -35,6 +36,7 @@ PAPER = Method(
     exclusive=False,
     predictive=False,
     deferred=False,
+    voxels=False,
     merge_distance_m=1.5,
 )
 """The paper's front end. docs/methods/landmarks.md lists what still differs."""

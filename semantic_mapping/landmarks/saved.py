@@ -122,7 +122,7 @@ def from_state(state: State, confusion: "Confusion", least_floor_m2: float) -> l
         landmark.resize(saved.sizes_m[row], 1.0, least_floor_m2)
         if body := saved_body(state, row):
             landmark.body, landmark.fitted = body, (body, saved_box(state, row))
-            landmark.is_small = bool(saved.is_small[row])
+            landmark.is_loose = bool(saved.is_small[row])
         elif math.isfinite(saved.yaws_map_rad[row]):
             landmark.add_yaw(saved.yaws_map_rad[row], count)
         landmarks.append(landmark)

@@ -139,14 +139,14 @@ class ObjectSlam:
 
     def retire(self, verdicts: Verdicts) -> None:
         """Note the beliefs, and remove retired landmarks. Their factors stay in the graph."""
-        mixture, small = self._estimator.mixture, self._small()
+        mixture, loose = self._estimator.mixture, self._loose()
         ids, beliefs = verdicts.landmark_ids.tolist(), verdicts.beliefs.tolist()
         for landmark_id, belief in zip(ids, beliefs, strict=True):
-            if landmark := mixture.confirmed.get(landmark_id) or small.get(landmark_id):
+            if landmark := mixture.confirmed.get(landmark_id) or loose.get(landmark_id):
                 landmark.belief = belief
         if self._fixed_map is None and verdicts.retired.any():
             for landmark_id in verdicts.landmark_ids[verdicts.retired].tolist():
-                if landmark := mixture.confirmed.pop(landmark_id, small.get(landmark_id)):
+                if landmark := mixture.confirmed.pop(landmark_id, loose.get(landmark_id)):
                     landmark.forget()
             mixture.window.drop_gone()
 
@@ -156,7 +156,7 @@ class ObjectSlam:
 
     def beliefs(self) -> dict[int, float]:
         """The last verdict on each landmark, by id; NaN before the first."""
-        known = self._estimator.mixture.confirmed | self._small()
+        known = self._estimator.mixture.confirmed | self._loose()
         return {each.id: each.belief for each in known.values()}
 
     def finish(self) -> None:
@@ -252,8 +252,8 @@ class ObjectSlam:
             mixture.window.calibration = state.get("calibration", np.zeros(3)).astype(float)
         self._estimator.adopt()
         landmarks = saved.from_state(state, mixture.confusion, mixture.least_floor_m2)
-        mixture.confirmed = {each.id: each for each in landmarks if not each.is_small}
-        self._estimator.objects.small.all = [each for each in landmarks if each.is_small]
+        mixture.confirmed = {each.id: each for each in landmarks if not each.is_loose}
+        self._estimator.objects.loose.all = [each for each in landmarks if each.is_loose]
         mixture.next_id, self._known_start = int(state["next_id"]), start
         self._estimator.start_graph(
             *start_prior(start, start.odom_T_base, self._estimator.odometry.settings)
@@ -283,13 +283,13 @@ class ObjectSlam:
         mixture = self._estimator.mixture
         if self._estimator.at is not None:
             self._estimator.read()
-        self._estimator.objects.small.widen_votes()
+        self._estimator.objects.loose.widen_votes()
         placed = (each for each in mixture.confirmed.values() if each.node >= 0 or each.frozen)
-        return [each for each in (*placed, *self._small().values()) if mixture.is_trusted(each)]
+        return [each for each in (*placed, *self._loose().values()) if mixture.is_trusted(each)]
 
-    def _small(self) -> dict[int, Landmark]:
+    def _loose(self) -> dict[int, Landmark]:
         return {
-            each.id: each for each in self._estimator.objects.small.all if each.id and not each.gone
+            each.id: each for each in self._estimator.objects.loose.all if each.id and not each.gone
         }
 
     def _forget_odometry(self) -> None:

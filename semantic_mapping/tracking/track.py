@@ -15,7 +15,8 @@ from semantic_mapping.tracking.shape.hull import Hull
 from semantic_mapping.tracking.shape.patch import as_patch
 
 _CLASS_MEMORY = 0.98  # each sighting multiplies the earlier class votes by this
-_CONFIRMED = 1.5  # the sum of scores at which a 2D box starts to label pixels
+# The sum of their worths at which 2D boxes start to label pixels. What may move would leave a trail.
+_CONFIRMED, _CONFIRMED_MOVER = 1.8, 0.95
 _STILL_TIMEOUT_FACTOR = 5  # what stands still is remembered this many times longer
 _NO_SHIFT, _IDENTITY = np.zeros(3), np.eye(3)
 
@@ -49,8 +50,8 @@ class InstanceTrack:
     @property
     def confirmed(self) -> bool:
         """Whether its pixels may be labelled. The map keeps labels, so false boxes must wait."""
-        believed = self.segment.cutout is None or sum(self.votes.values()) >= _CONFIRMED
-        return believed or self.moving is not False
+        needed = _CONFIRMED if self.moving is False else _CONFIRMED_MOVER
+        return self.segment.cutout is None or sum(self.votes.values()) >= needed
 
     def see(self, look: Look, classes: ClassTable) -> None:
         """Take a sighting."""
@@ -139,7 +140,7 @@ class InstanceTrack:
         self.measured_ns, self.row = stamp_ns, None
 
     def _vote(self, segment: Segment) -> None:
-        score = min(max(segment.cutout.scores.values()), 1.0) if segment.cutout else 1.0
+        score = segment.cutout.worth if segment.cutout else 1.0
         self.votes = {c: v * _CLASS_MEMORY for c, v in self.votes.items() if v > 0.01}
         self.votes[segment.class_id] = self.votes.get(segment.class_id, 0.0) + score
         self.class_id = max(self.votes, key=self.votes.__getitem__)

@@ -1,5 +1,7 @@
 """Instance tracking: from a labelled frame to objects with ids and motion, and detections."""
 
+import math
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -27,6 +29,7 @@ from semantic_mapping.tracking.warm_up import exercise
 
 _FIRST_OWN_ID = 100_000  # above those of a 16-bit instance image
 _VIEW_WIDTH_PX = 96
+_KEPT_SCORES, _MOST_WORTH = 500, 1.25
 
 
 class Tracker:
@@ -40,6 +43,7 @@ class Tracker:
         self._classes = ClassTable(ClassCatalog(settings.classes))
         self._associators: dict[str, Associator] = {}  # by sensor
         self._floor = Floor()
+        self._scores: deque[float] = deque(maxlen=_KEPT_SCORES)
         self._tracks: dict[int, InstanceTrack] = {}
         self._next_id = _FIRST_OWN_ID
 
@@ -108,6 +112,7 @@ class Tracker:
                 background.trim_mask(label, window, self._classes)
             if boxes:
                 cutouts, without_depth = label_boxes(scan, background, boxes, self._classes)
+                self._weigh(boxes, list(cutouts.values()))
                 if without_depth:
                     self._problems.drop("box_without_depth", count=without_depth)
                 windows, overflow = scan.windows(limit)
@@ -119,6 +124,15 @@ class Tracker:
             advice = f"A frame has over {limit} instances; raise tracking.max_objects to track all."
             self._problems.drop("too_many_instances", advice)
         return windows, cutouts
+
+    def _weigh(self, boxes: list[Box2D], cutouts: list[Cutout]) -> None:
+        """Detectors differ in the scale of their scores, so each counts relative to the mean."""
+        best = (max(box.scores.values(), default=0.0) for box in boxes)
+        self._scores.extend(score for score in best if 0 < score < math.inf)
+        if self._scores:
+            mean = sum(self._scores) / len(self._scores)
+            for cutout in cutouts:
+                cutout.worth = min(max(cutout.scores.values()) / mean, _MOST_WORTH)
 
     def _follow(
         self, frame: Frame, scan: LabelledScan, masks: dict[int, Roi], cutouts: dict[int, Cutout]

@@ -55,17 +55,25 @@ class DetectionFilter:
         """`heading_variance` is the odometry's, summed since the start."""
         found = [d for d in detections if self._usable(d) and self._catalog[d.class_name].landmark]
         moving = {d.track_id for d in found if d.moving and d.track_id}
-        return self._batch([d for d in found if not d.moving], moving, at, heading_variance)
+        batch = self._batch([d for d in found if not d.moving], moving)
+        unknown = [
+            k
+            for k, d in enumerate(batch.detections)
+            if d.moving is None and self._catalog[d.class_name].movable
+        ]
+        return self._without_movers(batch, unknown, at, heading_variance) if unknown else batch
 
-    def small(self, detections: list[Detection], at: Waypoint) -> Batch | None:
-        """The small things, which need their points."""
-        still = (d for d in detections if d.patch and d.moving is False and d.scores)
-        found = [d for d in still if self._catalog[d.class_name].small and self._usable(d)]
-        return self._batch(found, set(), at, 0.0) if found else None
+    def loose(self, detections: list[Detection], batch: Batch) -> Batch | None:
+        """Those with points that `batch` lacks: small things, and what is not known to be parked."""
+        taken, found = set(map(id, batch.detections)), []
+        for d in detections:
+            if d.patch and d.scores and not d.moving and id(d) not in taken:
+                info = self._catalog[d.class_name]
+                if info.small or (info.landmark and d.moving is None):
+                    found += [d] * self._usable(d)
+        return self._batch(found, set()) if found else None
 
-    def _batch(
-        self, found: list[Detection], moving: set[int], at: Waypoint, heading_variance: float
-    ) -> Batch:
+    def _batch(self, found: list[Detection], moving: set[int]) -> Batch:
         if len(found) > _MOST_DETECTIONS:
             self._refuse("detections_too_many", f"only the nearest {_MOST_DETECTIONS} are used")
             found = sorted(found, key=lambda d: math.hypot(*d.position_base))[:_MOST_DETECTIONS]
@@ -75,15 +83,9 @@ class DetectionFilter:
         covariances = stated * np.reshape(shares, (-1, 1, 1))
         track_ids = np.array([d.track_id for d in found], np.int64)
         best = [[max(d.scores.values())] for d in found]
-        batch = Batch(
+        return Batch(
             found, points, covariances, self._scores(found), track_ids, best, moving, stated
         )
-        unknown = [
-            k
-            for k, d in enumerate(found)
-            if d.moving is None and self._catalog[d.class_name].movable
-        ]
-        return self._without_movers(batch, unknown, at, heading_variance) if unknown else batch
 
     def _usable(self, detection: Detection) -> bool:
         scores = detection.scores.values()

@@ -47,7 +47,7 @@ class Choice(NamedTuple):
 
 class Mixture:
     def __init__(self, settings: Settings, method: Method) -> None:
-        self.detector, self._method = settings.detector, method
+        self.detector, self.method = settings.detector, method
         self._min_sightings = settings.landmarks.min_sightings
         # Voxels that agree are better evidence than centres that do, so fewer views confirm.
         self.min_views: int = settings.landmarks.value_or("min_sightings", _MIN_VIEWS)
@@ -78,7 +78,11 @@ class Mixture:
             return False
         if self._given.is_set("confident_score"):
             return landmark.best_scores[: self.min_views][-1] >= self._given.confident_score
-        return self.trust.worth(landmark.best_scores) >= self.min_views
+        expected = (landmark.count + 1 + landmark.misses) * (1 - self.detector.miss_probability)
+        return (
+            self.trust.worth(landmark.best_scores, (landmark.count + 1) / expected)
+            >= self.min_views
+        )
 
     def reset_window(self) -> None:
         self.window = Window(*self._window_settings)
@@ -96,14 +100,12 @@ class Mixture:
             batch.voxel_log_odds = batch.voxel_log_odds[:, columns]
         if not batch.detections:
             return []
-        context = self._tracked_since_ns(), self.confusion, self.detector, self._method
+        context = self._tracked_since_ns(), self.confusion, self.detector, self.method
 
         def e_step(points: Array, noise: Array) -> Weights:
             return associate(batch, points, noise, self.window, *context)
 
-        weights, born = expectation_maximisation(
-            batch, self.window, e_step, self._method, shared_m2
-        )
+        weights, born = expectation_maximisation(batch, self.window, e_step, self.method, shared_m2)
         self._check_birth_rate(len(born) / len(batch.points))
         choices = self._choose(weights)
         if len(born):
@@ -232,7 +234,7 @@ class Mixture:
                 landmark.add_size(size_m, truncated, weight, self.least_floor_m2)
             if detection.yaw_base_rad is not None and math.isfinite(detection.yaw_base_rad):
                 landmark.add_yaw(yaw_rad + detection.yaw_base_rad, weight)
-            if self._method.exclusive:
+            if self.method.exclusive:
                 landmark.covisible.update(seen)
                 del landmark.covisible[landmark]
 

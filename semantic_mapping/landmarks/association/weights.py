@@ -13,7 +13,7 @@ from semantic_mapping.landmarks.association.window import Window
 from semantic_mapping.landmarks.method import MAX_VARIANCE_RATIO, Method
 from semantic_mapping.settings.landmarks import DetectorSettings
 
-_PART_LOG_DENSITY = -4.0
+_PART_LOG_DENSITY = -4.0  # of a centre that says nothing either way
 
 
 class Weights(NamedTuple):
@@ -37,7 +37,7 @@ def associate(
     """
     floors = np.array([landmark.floor_m2 for landmark in window.landmarks])
     log_odds = likelihoods.gate(points, noise, batch.track_ids, window, floors)
-    if batch.voxel_log_odds is not None:
+    if method.voxels and batch.voxel_log_odds is not None:
         # The centre of a part may lie outside the gate of the whole, and yet on its voxels.
         least = np.where(batch.voxel_log_odds > 0, _PART_LOG_DENSITY, -np.inf)
         log_odds = np.maximum(log_odds, least) + batch.voxel_log_odds

@@ -54,6 +54,11 @@ class Body:
         return np.array([self.own.min(axis=0), self.own.max(axis=0)])
 
     @cached_property
+    def middle(self) -> list[float]:
+        """The mean of its voxels in plan, weighted by their hits."""
+        return np.average(self.own[:, :2], axis=0, weights=self.hits[self.is_own]).tolist()
+
+    @cached_property
     def thickness_m(self) -> float:
         """The standard deviation of its voxels from their best plane."""
         offsets = self.sample - self.sample.mean(axis=0)

@@ -17,9 +17,10 @@ _TRIM = 0.01  # the share of the voxels that may lie beyond each face
 _EDGE_WEIGHT = 4.0
 _RARE_SHARE, _ENOUGH_HITS = 0.2, 3.0  # a voxel with far fewer hits than most is noise
 _GAP_CELLS, _GAP_SHARE = 2.5, 0.07  # a gap above both limits separates two things
-_PAD_CELLS, _PAD_M = 0.3, 0.01  # a voxel's mean lies inside the surface that it covers
+_PAD_CELLS, _PAD_M, _FULL_HITS = 0.4, 0.01, 30.0
+_LEAST_PART = 0.5  # of the largest part's hits
 _FOOT_M = 0.1  # the height that a mask may lose to the floor
-_LEGS_M = 0.7  # the height that may be hidden or too thin, under a thing that stands
+_LEGS_M = 0.85  # the height that may be hidden or too thin, under a thing that stands
 
 
 class Box(NamedTuple):
@@ -43,9 +44,11 @@ def fit_box(body: Body, footprint_m: tuple[float, ...] = ()) -> Box:
     body_T_axes = planar_pose(x, y, yaw_rad := _yaw_rad(points[:, :2] - (x, y), body.cell_m))
     origin, axes = body_T_axes[:3, 3], body_T_axes[:3, :3]
     low, high = _ends((points - origin) @ axes)
-    pad_m = _PAD_CELLS * body.cell_m + _PAD_M
+    # Few views stop short of the edges. Many reach them, and their errors add as much again.
+    pad_m = (_PAD_CELLS * body.cell_m + _PAD_M) * max(1 - body.hits.max() / _FULL_HITS, 0)
+    pad_m = np.maximum(pad_m, (body.cell_m + 2 * _PAD_M - (high - low)) / 2)
     low, high = low - pad_m, high + pad_m
-    if low[2] - (_LEGS_M if footprint_m else _FOOT_M) < body.floor_m < high[2] - 2 * pad_m:
+    if low[2] - (_LEGS_M if footprint_m else _FOOT_M) < body.floor_m < high[2] - 2 * pad_m[2]:
         low[2] = body.floor_m
     if footprint_m:
         _complete(low, high, (body.viewpoints - origin) @ axes, footprint_m)
@@ -58,15 +61,16 @@ def fit_box(body: Body, footprint_m: tuple[float, ...] = ()) -> Box:
 def _solid_part(body: Body) -> Array:
     """The own voxels without noise, and without the loose things that 2D boxes took in."""
     hits = body.hits[body.is_own]
-    points = body.own[hits >= min(_RARE_SHARE * np.quantile(hits, 0.9), _ENOUGH_HITS)]
+    is_solid = hits >= min(_RARE_SHARE * np.quantile(hits, 0.9), _ENOUGH_HITS)
+    points = body.own[is_solid]
     if not body.is_boxed:
         return points
     gap_m = max(_GAP_CELLS * body.cell_m, _GAP_SHARE * math.dist(*body.bounds))
     pairs = cKDTree(points).query_pairs(gap_m, output_type="ndarray")
     links = coo_matrix((np.ones(len(pairs)), pairs.T), (len(points), len(points)))
     parts = csgraph.connected_components(links, directed=False)[1]
-    sizes = np.bincount(parts)
-    return points[sizes[parts] >= 0.5 * sizes.max()]
+    sizes = np.bincount(parts, hits[is_solid])
+    return points[sizes[parts] >= _LEAST_PART * sizes.max()]
 
 
 def _yaw_rad(points_xy: Array, cell_m: float) -> float:

@@ -14,14 +14,15 @@ from semantic_mapping.landmarks.landmark import Landmark
 from semantic_mapping.landmarks.objects import overlap
 from semantic_mapping.landmarks.objects.body import Body
 from semantic_mapping.landmarks.objects.box import Box, fit_box
+from semantic_mapping.landmarks.objects.loose import LooseObjects
 from semantic_mapping.landmarks.objects.merging import are_one
 from semantic_mapping.landmarks.objects.sight import Presence, Sight
-from semantic_mapping.landmarks.objects.small import SmallThings
 from semantic_mapping.landmarks.objects.surroundings import Surroundings
 from semantic_mapping.landmarks.odometry import OdometryLog, Waypoint
 
 _SAME_TRACK_LOG_ODDS = 4.0
-_SMALL_DRIFT_M = 0.04  # no filter holds a small thing, so its drift is taken to be at most this
+_DRIFT_SIGMAS = 2.0
+_LOOSE_DRIFT_M = 0.04  # no filter holds a loose object, so its drift is taken to be at most this
 
 
 class Objects:
@@ -34,7 +35,7 @@ class Objects:
     ) -> None:
         self._mixture, self._odometry, self.catalog = mixture, odometry, catalog
         self.map_T_odom_at = map_T_odom_at
-        self.small = SmallThings(mixture, map_T_odom_at)
+        self.loose = LooseObjects(mixture, map_T_odom_at)
         self._near = Surroundings(map_T_odom_at)
         self._sight: Sight | None = None
         self._origin = np.zeros(3)  # of the sensor, in `odom`
@@ -46,25 +47,26 @@ class Objects:
         """Lay out the bodies near the robot, and give the batch its `voxel_log_odds`."""
         view, window = observation.view, self._mixture.window
         self._origin = (at.odom_T_base @ view.base_T_sensor if view else at.odom_T_base)[:3, 3]
-        self.small.refresh(at.stamp_ns, transform_points(map_T_odom, self._origin))
+        self.loose.refresh(at.stamp_ns, transform_points(map_T_odom, self._origin))
         held = zip(window.landmarks, window.horizontal_variances().tolist(), strict=True)
         drifts_m = {each: self._drift_m(each, at, m2 / 2) for each, m2 in held if each.body}
-        drifts_m |= {each: self._drift_m(each, at, _SMALL_DRIFT_M**2) for each in self.small.near}
+        drifts_m |= {each: self._drift_m(each, at, _LOOSE_DRIFT_M**2) for each in self.loose.near}
         self._near.lay_out(drifts_m, at.stamp_ns, map_T_odom)
         self._sight = Sight(view, at.odom_T_base) if view and drifts_m else None
         self._patches = [overlap.as_body(each, at, self._origin) for each in batch.detections]
+        self.loose.remove_movers(batch.moving_track_ids)
         if drifts_m and any(self._patches):
             log_odds = self._log_odds(self._patches, batch, window.landmarks)
             batch.voxel_log_odds = log_odds * [self._say(each) for each in window.landmarks]
 
-    def gather(self, choices: list[Choice], small: Batch | None, at: Waypoint) -> list[Landmark]:
-        """Add each detection's points to its landmark, and merge. Returns the small things seen."""
+    def gather(self, choices: list[Choice], loose: Batch | None, at: Waypoint) -> list[Landmark]:
+        """Add each detection's points to its landmark, and merge. Returns the loose objects seen."""
         sightings = [(each.landmark, self._patches[each.detection]) for each in choices]
-        if small:
+        if loose:
             self._mixture.widen_votes()
-            patches = [overlap.as_body(each, at, self._origin) for each in small.detections]
-            log_odds = self._log_odds(patches, small, self.small.near)
-            for k, thing, _, _ in self.small.update(small, log_odds, at.stamp_ns):
+            patches = [overlap.as_body(each, at, self._origin) for each in loose.detections]
+            log_odds = self._log_odds(patches, loose, self.loose.near)
+            for k, thing, _, _ in self.loose.update(loose, log_odds, at.stamp_ns):
                 thing.seen_from = at
                 sightings.append((thing, patches[k]))
         near, changed = self._near, []
@@ -73,10 +75,10 @@ class Objects:
             if patch and (body is None or overlap.is_new_view(body, patch)):
                 near.update(landmark, overlap.gathered(body, patch, self._sight) if body else patch)
                 changed.append(landmark)
-        for landmark in changed:
+        for landmark in changed if self._mixture.method.voxels else ():
             self._merge(landmark)
         self._mixture.window.drop_gone()
-        return [landmark for landmark, _ in sightings if landmark.is_small]
+        return [landmark for landmark, _ in sightings if landmark.is_loose]
 
     def look(self) -> dict[Landmark, Presence]:
         """What the depth image says of each body near the robot; nothing without an image."""
@@ -84,7 +86,7 @@ class Objects:
         landmarks = [each for each in near.bodies if not each.gone]
         if not (self._sight and landmarks):
             return {}
-        margins_m = [2 * near.drifts_m[each] for each in landmarks]
+        margins_m = [_DRIFT_SIGMAS * near.drifts_m[each] for each in landmarks]
         found = self._sight.presence([near.bodies[each] for each in landmarks], margins_m)
         return dict(zip(landmarks, found, strict=True))
 
@@ -129,15 +131,17 @@ class Objects:
     def _merge(self, landmark: Landmark) -> None:
         """Duplicates that lie on each other say nothing of drift, so the graph gets no factor."""
         near = self._near
+        name = self._mixture.confusion.names[landmark.votes.argmax()]
+        width_m = min(self.catalog[name].footprint_m, default=0.0)
         for other in near.touching(near.bodies[landmark]):
             if landmark.gone or other is landmark:
                 continue
             ours, theirs = near.bodies[landmark], near.bodies[other]
-            if are_one(landmark, other, ours, theirs, near.drifts_m[other]):
+            if are_one(landmark, other, (ours, theirs), near.drifts_m[other], width_m):
                 kept, copy = sorted(
-                    (landmark, other), key=lambda x: (x.is_small, not x.id, x.id, x.born_ns)
+                    (landmark, other), key=lambda x: (x.is_loose, not x.id, x.id, x.born_ns)
                 )
                 kept.absorb(copy)
                 kept.parts = ()
                 near.update(kept, theirs.joined(ours))
-                (self.small if copy.is_small else self._mixture).remove(copy)
+                (self.loose if copy.is_loose else self._mixture).remove(copy)

@@ -12,8 +12,10 @@ from semantic_mapping.landmarks.objects.sight import Sight
 from semantic_mapping.landmarks.odometry import Waypoint
 
 _LEAST_VISIBLE = 4
+_RADIUS_CELLS = 0.7
 _LEAST_NOISE_M = 0.005
-_OVERLAPS, _LOG_ODDS = (0.0, 0.4, 1.0), (-14.0, -3.0, 5.0)
+# With no overlap, the log odds outweigh all that a centre and a class can give.
+_OVERLAPS, _LOG_ODDS = (0.0, 0.45, 1.0), (-14.0, -3.0, 5.0)
 _NEW_VIEW_RAD, _NEW_VIEW_NS = 0.06, 10**9
 
 
@@ -42,7 +44,7 @@ def as_body(detection: Detection, at: Waypoint, origin_odom: Array) -> Body | No
 
 def radius_m(body: Body, patch: Body) -> float:
     """Within this distance, a point of one lies on the other."""
-    return max(body.cell_m, patch.cell_m) + patch.noise_m
+    return _RADIUS_CELLS * max(body.cell_m, patch.cell_m) + patch.noise_m
 
 
 def overlap(body: Body, patch: Body, sight: Sight | None, drift_m: float) -> float:

@@ -10,7 +10,7 @@ from semantic_mapping.core.geometry import Array, invert, transform_points
 from semantic_mapping.landmarks.objects.body import Body
 
 _DEPTH_SHARE = 0.02  # of the range: the view's pixels are coarse, and surfaces slope
-_ENOUGH_SHARE = 0.25
+_ENOUGH_SHARE, _IN_VIEW_SHARE = 0.25, 0.5
 _FLAT_M, _FAMILIAR_RAD = 0.02, 0.2
 _AROUND = np.array([(u, v) for u in (0, -1, 1) for v in (0, -1, 1)]).T[..., None]
 
@@ -18,22 +18,23 @@ _AROUND = np.array([(u, v) for u in (0, -1, 1) for v in (0, -1, 1)]).T[..., None
 class Presence(NamedTuple):
     """Shares of a body's voxels. The others are hidden, or out of view."""
 
-    seen: float
+    seen: float  # a surface lies near them, allowing for drift
+    met: float  # their own ray ends on them
     through: float
     is_flat: bool  # like a picture, it would leave a surface in its place
     is_familiar: bool  # it is flat, and was detected from about here before
 
     @property
     def is_in_view(self) -> bool:
-        return self.seen + self.through > 0.5
+        return self.seen + self.through > _IN_VIEW_SHARE
 
     @property
     def is_there(self) -> bool:
-        return self.seen > max(_ENOUGH_SHARE, 2 * self.through)
+        return self.met > max(_ENOUGH_SHARE, 2 * self.through)
 
     @property
     def is_gone(self) -> bool:
-        return self.through > max(_ENOUGH_SHARE, 1.5 * self.seen)
+        return self.through > max(_ENOUGH_SHARE, 1.5 * self.met)
 
 
 class Sight:
@@ -68,15 +69,22 @@ class Sight:
         x, y, _ = np.abs(self._sensor_T_odom[:3, 2])  # the vertical, on the image's axes
         u = u + _AROUND[0] * np.maximum(drift_m * (1 - x) * camera.fx / z, 1)
         v = v + _AROUND[1] * np.maximum(drift_m * (1 - y) * camera.fy / z, 1)
-        behind = (self._depths_m(u, v) - z) / (margin_m + drift_m + _DEPTH_SHARE * z)
-        seen, through = (
+        behind_m, margin_m = self._depths_m(u, v) - z, margin_m + _DEPTH_SHARE * z
+        is_seen = (np.abs(behind_m) < margin_m + drift_m).any(axis=0)
+        is_met, is_through = (
+            np.abs(behind_m[0]) < margin_m,
+            (behind_m > margin_m + drift_m).all(axis=0),
+        )
+        shares = (
             (np.bincount(owners, each, len(bodies)) / sizes).tolist()
-            for each in ((np.abs(behind) < 1).any(axis=0), (behind > 1).all(axis=0))
+            for each in (is_seen, is_met, is_through)
         )
         result = []
-        for a, b, body in zip(seen, through, bodies, strict=True):
-            is_flat = a > 0 and body.thickness_m < _FLAT_M
-            result.append(Presence(a, b, is_flat, is_flat and self._is_familiar(body)))
+        for body, seen, met, through in zip(bodies, *shares, strict=True):
+            is_flat = seen > 0 and body.thickness_m < _FLAT_M
+            result.append(
+                Presence(seen, met, through, is_flat, is_flat and self._is_familiar(body))
+            )
         return result
 
     def _is_familiar(self, body: Body) -> bool:

@@ -8,6 +8,7 @@ from scipy.special import expit
 from semantic_mapping.core.geometry import Array
 
 _MOST_OUTCOMES = 4000
+_GOOD_RANK = 0.55
 _SLOPE_SIGMA = 2.0  # of the prior, which is that scores say nothing
 
 
@@ -25,11 +26,16 @@ class Trust:
         self._outcomes.append((score, seen_again))
         self._unfitted += 1
 
-    def worth(self, scores: list[float]) -> float:
-        """How many ordinary detections these amount to, by their odds of being seen again."""
+    def worth(self, scores: list[float], rate: float) -> float:
+        """How many good detections these amount to, by their odds of being seen again.
+
+        `rate` is how often the object is detected, as a share of what is usual. It counts as far
+        as the detector has been found to give false objects, which flicker.
+        """
         if self._unfitted > len(self._outcomes) / 20:
             self._fit()
-        return float(np.exp(self._slope * (self._ranks(scores) - 0.5)).sum())
+        odds = np.exp(self._slope * (self._ranks(scores) - _GOOD_RANK))
+        return float(odds.sum()) * min(rate, 1.0) ** min(self._slope, 1.0)
 
     def _ranks(self, scores: Array | list[float]) -> Array:
         below, above = (self._ordered.searchsorted(scores, side) for side in ("left", "right"))

@@ -27,6 +27,7 @@ class Cutout:
     class_id: int
     scores: dict[str, float]
     track_id: int
+    worth: float = 1.0  # its best score, relative to this detector's usual one
 
 
 def label_boxes(

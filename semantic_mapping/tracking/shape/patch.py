@@ -18,6 +18,7 @@ def as_patch(segment: Segment, centre: Vector, base_T_odom: Array, floor_m: floa
     """One point in each voxel, so that near parts of the object weigh no more than far ones."""
     offsets, (width_m, height_m) = segment.points - centre, segment.size_m
     cell_m = max(max(width_m, height_m) / _CELLS, _LEAST_CELL_M)
+    is_cloud = segment.window[:2] == (0, 1)  # a camera labels it, from another viewpoint
     kept = np.unique(np.floor(offsets / cell_m).dot(_KEY), return_index=True)[1]
     if (excess := len(kept) / _MOST_POINTS) > 1:
         kept, cell_m = kept[(np.arange(_MOST_POINTS) * excess).astype(int)], cell_m * excess**0.5
@@ -26,5 +27,5 @@ def as_patch(segment: Segment, centre: Vector, base_T_odom: Array, floor_m: floa
         max(cell_m, 0.7 * math.sqrt(width_m * height_m / len(offsets))),
         segment.noise_m,
         floor_m - centre[2],
-        segment.cutout is not None,
+        is_cloud or segment.cutout is not None,
     )

@@ -1,6 +1,7 @@
-"""Small things, such as cups. People move them about, so they stay out of the filter and the graph.
+"""Objects that pull on no pose, so they stay out of the filter and the graph.
 
-Their voxels alone associate them.
+They are small things such as cups, which people move about, and vehicles that are not yet known to
+be parked. Their voxels alone associate them.
 """
 
 import math
@@ -17,9 +18,10 @@ from semantic_mapping.landmarks.landmark import Landmark
 _PRIOR_LOG_ODDS = 8.0  # about what the Gaussian and the count give a landmark of the same class
 _REFRESH_NS = 10**9
 _MOST_NEAR = 100
+_STAY_NS, _STAY_SHARE = 10**9, 0.75
 
 
-class SmallThings:
+class LooseObjects:
     def __init__(self, mixture: Mixture, map_T_odom_at: Callable[[int], Array]) -> None:
         self._mixture, self._map_T_odom_at = mixture, map_T_odom_at
         self.all: list[Landmark] = []
@@ -58,17 +60,24 @@ class SmallThings:
         choices = []
         for k, scores in enumerate(batch.scores):
             if (thing := matches.get(k)) is None:
-                thing = Landmark(0 * scores, stamp_ns, stamp_ns, is_small=True)
+                thing = Landmark(0 * scores, stamp_ns, stamp_ns, is_loose=True)
+                thing.first_track_id = int(batch.track_ids[k])
                 self.all.append(thing)
                 self.near.insert(0, thing)
             thing.count, thing.votes = thing.count + 1, thing.votes + scores
             thing.information = np.linalg.inv(batch.covariances[k].trace() / 3 * np.eye(3))
             choices.append(Choice(k, thing, 1.0))
         mixture.update_attributes(batch, choices, stamp_ns, 0.0)
-        for _, thing, _, _ in choices:
-            if not thing.id and thing.count >= mixture.min_views:
+        for k, thing, _, _ in choices:
+            is_still = batch.detections[k].moving is False or _has_stayed(thing)
+            if not thing.id and thing.count >= mixture.min_views and is_still:
                 thing.id, mixture.next_id = mixture.next_id, mixture.next_id + 1
         return choices
+
+    def remove_movers(self, track_ids: set[int]) -> None:
+        for thing in self.near if track_ids else ():
+            if thing.first_track_id in track_ids and not thing.gone:
+                self.remove(thing)
 
     def remove(self, thing: Landmark) -> None:
         thing.forget()
@@ -77,3 +86,13 @@ class SmallThings:
     def _place(self, thing: Landmark) -> Array:
         assert thing.body
         return transform_points(self._map_T_odom_at(thing.body.stamp_ns), thing.body.points[0])
+
+
+def _has_stayed(thing: Landmark) -> bool:
+    """Whether some part of it was in one place for most of its views."""
+    body = thing.body
+    if body is None or thing.seen_ns - thing.born_ns < _STAY_NS:
+        return False
+    return len(body.viewpoints) > 2 and body.hits.max() >= _STAY_SHARE * min(
+        len(body.viewpoints), 10
+    )
