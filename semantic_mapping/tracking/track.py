@@ -15,7 +15,7 @@ from semantic_mapping.tracking.shape.hull import Hull
 from semantic_mapping.tracking.shape.patch import as_patch
 
 _CLASS_MEMORY = 0.98  # each sighting multiplies the earlier class votes by this
-# The sum of their worths at which 2D boxes start to label pixels. What may move would leave a trail.
+# The summed worth at which 2D boxes start to label pixels. A mover would leave a trail meanwhile.
 _CONFIRMED, _CONFIRMED_MOVER = 1.8, 0.95
 _STILL_TIMEOUT_FACTOR = 5  # what stands still is remembered this many times longer
 _NO_SHIFT, _IDENTITY = np.zeros(3), np.eye(3)

@@ -64,7 +64,7 @@ class DetectionFilter:
         return self._without_movers(batch, unknown, at, heading_variance) if unknown else batch
 
     def loose(self, detections: list[Detection], batch: Batch) -> Batch | None:
-        """Those with points that `batch` lacks: small things, and what is not known to be parked."""
+        """Those with points that `batch` lacks: small things, and undecided vehicles."""
         taken, found = set(map(id, batch.detections)), []
         for d in detections:
             if d.patch and d.scores and not d.moving and id(d) not in taken:

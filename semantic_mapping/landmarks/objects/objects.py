@@ -60,7 +60,7 @@ class Objects:
             batch.voxel_log_odds = log_odds * [self._say(each) for each in window.landmarks]
 
     def gather(self, choices: list[Choice], loose: Batch | None, at: Waypoint) -> list[Landmark]:
-        """Add each detection's points to its landmark, and merge. Returns the loose objects seen."""
+        """Add the detections' points to their landmarks, and merge. Returns the loose ones seen."""
         sightings = [(each.landmark, self._patches[each.detection]) for each in choices]
         if loose:
             self._mixture.widen_votes()
