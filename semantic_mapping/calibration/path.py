@@ -73,7 +73,7 @@ class Path:
             quaternions[:, 1:] *= np.cumprod(np.where(is_flipped, -1, 1))
         first, last = self._columns[:, [0, -1]].T
         inner = np.searchsorted(self._columns[0], [first[0] + _END_S, last[0] - _END_S]) - [0, 1]
-        second, before = self._columns.take(inner, axis=1, mode="clip").T
+        second, before = self._columns[:, np.clip(inner, 0, self._columns.shape[1] - 1)].T
         reach = MOST_OFFSET_S / _END_S
         ends = first + reach * (first - second), last + reach * (last - before)
         known_s, *columns = np.column_stack([ends[0], self._columns, ends[1]])

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from semantic_mapping.calibration import verdicts
+from semantic_mapping.calibration import mounts, verdicts
 from semantic_mapping.calibration.estimate import Estimate, estimate
 from semantic_mapping.calibration.findings import Finding, Verdict
 from semantic_mapping.calibration.floor import floor_line
@@ -91,7 +91,7 @@ class SensorCheck:
             found.is_ambiguous = True
         shape = [
             verdicts.handedness(stated, found, is_odometry_doubted),
-            verdicts.mount(stated, found),
+            mounts.mount(stated, found),
             verdicts.scale(stated, found),
         ]
         if not self._sweeps:
@@ -134,7 +134,7 @@ class SensorCheck:
     def _dip(self) -> Finding | None:
         sums = np.cumsum([step.motion for step in self._motion.steps], axis=0)
         nearest_m = floor_line(self._views, sums[:, 2], sums[:, 3:5])
-        return None if nearest_m is None else verdicts.dip(self.stated, nearest_m)
+        return None if nearest_m is None else mounts.dip(self.stated, nearest_m)
 
     def _test_sweep(self, found: Estimate, period_s: float) -> tuple[bool, Timing | None]:
         fit, frame = found.fit, self._frame

@@ -86,6 +86,10 @@ class Monitor:
                 "synchronise the clocks or look for a backlog.",
             )
 
+    def restart(self) -> None:
+        """Give every input time to bring output again."""
+        self._fine_ns = dict.fromkeys(self._fine_ns, self._now_ns or 0)
+
     def note_output(self, role: Role) -> None:
         if self._now_ns is not None:
             self._fine_ns[role] = self._now_ns

@@ -126,6 +126,7 @@ class Ingest:
     def use(self, settings: Settings) -> None:
         """Go on with other settings for the sensors. Frames that are queued are lost."""
         self._settings = settings
+        self._monitor.restart()
         self.poses.use_imu(bool(settings.topics.imu))
         if self._sensors():
             self._rig.use(settings)

@@ -109,6 +109,7 @@ class IngestNode(BaseNode):
     def work(self) -> None:
         if self._ingest.findings.pending and self._ingest.recalibrate():
             self._runs.begin_again()
+            self._logged_sizes = {}
         self._ingest.frames_per_step = self.affordable_frames()
         start_s = time.perf_counter()
         refinement = self._ingest.poses.refinement
