@@ -19,6 +19,7 @@ INSTANCE_FIELDS = ("instance", "instance_id", "instance_label", "object_id", "ob
 TIME_FIELDS = ("time", "t", "timestamp", "offset_time", "time_stamp", "stamps", "time_offset")
 
 _LONGEST_SWEEP_S = 0.5
+_FAR_SHARE, _OPEN_RAD = 0.75, 1.0
 # By PointField.datatype.
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8", 9: "i8", 10: "u8"}
 
@@ -151,10 +152,20 @@ def _scan_fields(message: Any) -> dict[str, Array]:
 
 
 def scan_misses(message: Any) -> Array | None:
-    """The ends (Nx3) of a LaserScan's beams that hit nothing within its range, as in REP 117."""
+    """The ends (Nx3) of a LaserScan's beams that hit nothing within its range, as in REP 117.
+
+    Cheap scanners report a failed measurement in the same way. So a run of misses counts only if
+    it is wide, or if a surface beside it runs out of range.
+    """
     if not (hasattr(message, "ranges") and 0 < message.range_max < np.inf):
         return None
-    beams = np.flatnonzero(np.asarray(message.ranges, np.float32) >= message.range_max)
+    ranges = np.asarray(message.ranges, np.float32)
+    is_miss = ranges >= message.range_max
+    firsts, ends = np.flatnonzero(np.diff(is_miss, prepend=False, append=False)).reshape(-1, 2).T
+    is_far = np.pad(ranges > _FAR_SHARE * message.range_max, 1)
+    is_wide = (ends - firsts) * abs(message.angle_increment) > _OPEN_RAD
+    is_open = is_wide | is_far[firsts] | is_far[ends + 1] | is_miss.all()
+    beams = np.flatnonzero(is_miss)[np.repeat(is_open, ends - firsts)]
     angles = message.angle_min + beams * message.angle_increment
     rays = np.column_stack([np.cos(angles), np.sin(angles), np.zeros(len(angles))])
     return np.asarray(rays * message.range_max, np.float32)

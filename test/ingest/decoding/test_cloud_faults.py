@@ -1,6 +1,7 @@
 """Each form of cloud and each fault of a LiDAR gives the true surfaces."""
 
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -21,7 +22,7 @@ from benchmarks.scenes.field_cases import (
     pose,
     sweep,
 )
-from semantic_mapping.ingest.decoding.clouds import read_cloud, sweep_end_ns
+from semantic_mapping.ingest.decoding.clouds import read_cloud, scan_misses, sweep_end_ns
 from semantic_mapping.offline.bags.livox import read_custom_msg
 from semantic_mapping.offline.bags.message_types import typestore
 
@@ -238,3 +239,17 @@ def test_glass_that_returns_only_head_on_is_not_the_robot():
         is_head_on = -onto[:, 1] > 0.99 * np.linalg.norm(onto, axis=1)
         frame = sensor.cloud(cloud(np.where(is_head_on[:, None], onto, through)), base).frame
     assert not sensor.said and np.sum(off_surfaces_m(frame) > 0.2) > 50
+
+
+def test_a_scanners_dropouts_clear_no_space():
+    ranges = np.full(360, 3.0, np.float32)
+    ranges[10:15] = ranges[50:60] = ranges[200:300] = np.inf
+    ranges[60] = 11.0
+    message = SimpleNamespace(
+        ranges=ranges, range_max=12.0, angle_min=0, angle_increment=np.pi / 180
+    )
+    x, y, _ = scan_misses(message).T
+    assert np.rint(np.degrees(np.arctan2(y, x)) % 360).tolist() == [
+        *range(50, 60),
+        *range(200, 300),
+    ]
