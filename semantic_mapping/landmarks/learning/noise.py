@@ -46,6 +46,7 @@ _SAMPLE_WEIGHT, _OVERLAP_FRAMES = 0.3, 30  # samples overlap, and long ones over
 _SIGNIFICANT = 2.5  # deviations
 _ROUNDS = 2
 _SHARED = 5  # the first of the shared error's components
+_SHARED_SIGMAS = 1.5  # lower than _SIGNIFICANT, since to overlook that error is the worse mistake
 
 
 class NoiseEstimator:
@@ -85,7 +86,9 @@ class NoiseEstimator:
             )
             self.steady = -covariance @ np.einsum("nia,ni->a", pulls, raw)
         self.proven = self.steady * (self.steady**2 > _SIGNIFICANT**2 * covariance.diagonal())
-        self.has_shared_error = _shared_significance(information - _PRIOR_INFORMATION) > 2.0**2
+        self.has_shared_error = (
+            _shared_significance(information - _PRIOR_INFORMATION) > _SHARED_SIGMAS**2
+        )
         self.deviations = Deviations(*np.exp(logs / 2).tolist())
 
 
