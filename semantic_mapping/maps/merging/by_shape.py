@@ -77,7 +77,7 @@ class ShapeMatcher:
                     apart_m[nearer], guesses[nearer] = own_m[nearer], fitted[stop]
         if confirmed < _LEAST_AGREEMENT * (confirmed + doubted):
             return None
-        if len(fitted) < min(2, len(stops)):
+        if len(fitted) < (2 if otherwise else min(2, len(stops))):  # objects beat a single view
             return otherwise
         source = [stops[stop] + _AROUND * self._size_m for stop in fitted]
         target = list(map(transform_points, fitted.values(), source))
