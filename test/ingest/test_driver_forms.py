@@ -122,7 +122,7 @@ def test_labels_of_the_colour_lens_land_on_unregistered_depth():
     classes = np.full_like(CLASSES, 2)
     classes[12:36, 16:32] = 3  # the near square, with a disparity of 8 pixels
     events = colour_lens_drive(classes=lambda t: image(t, classes, "mono8", "rgb"))
-    run = Run(events, trial=False)
+    run = Run(events, {"registration.enabled": False}, trial=False)  # the image never moves
     labels = run.frames[0].class_ids
     assert not run.said
     assert (labels[18:30, 28:36] == 3).all() and (labels == 3).sum() == 12 * 8

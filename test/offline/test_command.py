@@ -192,7 +192,7 @@ def test_export_writes_what_the_run_did(drive, tmp_path, monkeypatch):
         ("export {map} --out {out} --format obj", "Choose from"),
         ("settings --set classes.file=nothing.csv", "nothing.csv"),
         ("fit-viewpoint {bag} --out {out}", "is a folder"),
-        ("fit-viewpoint {bag} --out {out}/model.json", "orientation"),
+        ("fit-viewpoint {bag} --out {out}/model.json", "no score vectors"),
     ],
 )
 def test_a_users_error_exits_2_with_its_cause(drive, next_day_bag, tmp_path, words, cause):

@@ -3,10 +3,12 @@
 from typing import get_args
 
 import numpy as np
+import pytest
 from scipy.spatial import cKDTree
 
 from semantic_mapping.core.datatypes import Continuity, Corrections
 from semantic_mapping.friction.friction_map import FrictionMap
+from semantic_mapping.landmarks import history
 from semantic_mapping.nodes.transport import wire
 from semantic_mapping.offline.bags.bag import Bag
 from semantic_mapping.offline.inputs import choose_inputs
@@ -17,6 +19,12 @@ from semantic_mapping.settings import Settings, load_settings
 from semantic_mapping.simulation.demo_drive import SETTINGS
 from semantic_mapping.static_map.saved import saved_voxels
 from semantic_mapping.storage.map_file import load_map
+
+
+@pytest.fixture(autouse=True)
+def every_correction_is_sent(monkeypatch):
+    """A live graph lets corrections of a few millimetres wait, which would hide as large a fault."""
+    monkeypatch.setattr(history, "_TOLERANCE", 0)
 
 
 class OverTheWire(Pipeline):
@@ -44,8 +52,7 @@ def mapped(kind, bag_path, saved=None):
 def assert_same_map(live, path, landmarks, voxels, friction):
     stamps_ns, map_T_base = live.slam.trajectory()
     assert np.array_equal(stamps_ns, path[0])
-    # A live graph passes a correction on only once it has grown to a few millimetres.
-    assert np.abs(map_T_base - path[1]).max() < 0.005
+    assert np.abs(map_T_base - path[1]).max() < 0.001
 
     found = live.slam.landmarks()
     assert np.array_equal(found.ids, landmarks.ids) and len(found.ids) > 5

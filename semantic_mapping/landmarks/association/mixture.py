@@ -76,8 +76,8 @@ class Mixture:
             return landmark.best_scores[-1] >= self.detector.confident_score
         if landmark.count < _LEAST_HITS_PER_MISS * landmark.misses:
             return False
-        if self._given.is_set("confident_score"):
-            return landmark.best_scores[: self.min_views][-1] >= self._given.confident_score
+        if (least_score := self._given.value_or("confident_score", None)) is not None:
+            return landmark.best_scores[: self.min_views][-1] >= least_score
         expected = (landmark.count + 1 + landmark.misses) * (1 - self.detector.miss_probability)
         return (
             self.trust.worth(landmark.best_scores, (landmark.count + 1) / expected)

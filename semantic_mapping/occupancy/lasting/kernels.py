@@ -49,6 +49,7 @@ PARTICLES, DROPPED, STORE = range(3)
 _POSE_VOXELS = 0.3  # rays this close to a point must pass too
 _BLIND_M = 1.0  # nearer than this, no return may mean "too close"
 _SAME_VIEW = 0.3  # of the range: how far the sensor may have moved since the last hit
+_VAGUE_VOXELS = 2.0  # one measurement with more noise than this does not say which voxel it is in
 _UNLABELLED_HITS = 2 * COUNT_STEPS  # before a voxel that was called a person lasts
 
 
@@ -87,6 +88,8 @@ def add_hits(
         if is_first or (look.number + k) & 3 == 0 or look.kind == SCANNER:
             pixel = int(projected[0, j]), int(projected[1, j])
             _measure_size(sensor, ranges_m, look, pixel, projected[2, j], row, e)
+        if is_first and m.noise > _VAGUE_VOXELS:
+            row.confirmed = False
         noise = min(math.ceil(m.noise / (sensor.voxels_per_m * LENGTH_STEP_M)), WIDE)
         if noise <= 2 * e.noise:
             points[0, k], points[1, k], points[2, k], e.noise = m.x, m.y, m.z, noise
