@@ -23,7 +23,7 @@ from semantic_mapping.storage.map_file import load_map
 
 @pytest.fixture(autouse=True)
 def every_correction_is_sent(monkeypatch):
-    """A live graph lets corrections of a few millimetres wait, which would hide as large a fault."""
+    """A live graph lets corrections of a few millimetres wait, which would hide small faults."""
     monkeypatch.setattr(history, "_TOLERANCE", 0)
 
 
