@@ -156,6 +156,17 @@ class BaseNode(Node):
             self.warn(f"Carrying on after a bug: {traceback.format_exc()}", repr(type(error)))
 
     @contextmanager
+    def answering(self, response: Any) -> Iterator[None]:
+        """Around a service's work: sets the response's `success`, or a `message` with the cause."""
+        response.message = f"The call hit a bug; see the log of {self.get_name()}."
+        with self.surviving():
+            try:
+                yield
+                response.success = True
+            except UserError as error:
+                response.message = str(error)
+
+    @contextmanager
     def timed(self) -> Iterator[None]:
         start_s = time.perf_counter()
         yield

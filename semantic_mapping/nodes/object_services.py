@@ -1,8 +1,6 @@
 """The landmark node's services and topics for finding, comparing and editing objects."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -49,7 +47,7 @@ class ObjectServices:
 
     async def _find(self, request: Any, response: Any) -> Any:
         node = self._node
-        with self._answering(response):
+        with self._node.answering(response):
             grid = await self._fetch_grid()
             (landmarks, objects), regions = node.stage.objects(), node.regions
             chosen = select(request.words, objects, landmarks.class_names, regions, request.region)
@@ -68,7 +66,7 @@ class ObjectServices:
         return response
 
     def _get_changes(self, _: Any, response: Any) -> Any:
-        with self._answering(response):
+        with self._node.answering(response):
             if not self._node.run.sections:
                 raise UserError("No map is loaded to compare with. Give map:= or call load_map.")
             if self._node.is_only_localising:
@@ -79,7 +77,7 @@ class ObjectServices:
 
     def _edit(self, request: Any, response: Any) -> Any:
         node = self._node
-        with self._answering(response):
+        with self._node.answering(response):
             edits = parse_edits(request.edits, "The edits")
             self._require_localisation()
             if not node.stage.stamp_ns:
@@ -96,16 +94,6 @@ class ObjectServices:
             response.message = "\n".join(lines)
             node.get_logger().info(" ".join(lines))
         return response
-
-    @contextmanager
-    def _answering(self, response: Any) -> Iterator[None]:
-        response.message = "The call hit a bug; see the log of landmark_node."
-        with self._node.surviving():
-            try:
-                yield
-                response.success = True
-            except UserError as error:
-                response.message = str(error)
 
     def _require_localisation(self) -> None:
         if self._node.stage.input.awaits_localisation:

@@ -10,7 +10,7 @@ from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 
-from semantic_mapping.errors import MapFileError, UserError
+from semantic_mapping.errors import MapFileError
 from semantic_mapping.nodes.base import BaseNode
 from semantic_mapping.nodes.runs.autosaver import Autosaver, user_path
 from semantic_mapping.nodes.runs.run_keeper import RunKeeper
@@ -50,14 +50,14 @@ class MapServices:
         node.create_service(MapFile, f"{links.PREFIX}load_map", self._load)
 
     def _load(self, request: Any, response: Any) -> Any:
-        with self._answering(response), naming(request.path), _storage_log() as records:
+        with self._node.answering(response), naming(request.path), _storage_log() as records:
             self._runs.begin(request.path)
             found = "Looking for the robot in the map." if request.path else "New map begun."
             response.message = " ".join([*(record.getMessage() for record in records), found])
         return response
 
     async def _save(self, request: Any, response: Any) -> Any:
-        with self._answering(response):
+        with self._node.answering(response):
             path = user_path(request.path)
             if not request.path.rpartition("/")[2].strip():
                 raise MapFileError("Give the path of the file to write, such as /data/map.smap.")
@@ -70,7 +70,7 @@ class MapServices:
         return response
 
     async def _export(self, request: Any, response: Any) -> Any:
-        with self._answering(response):
+        with self._node.answering(response):
             path, run = user_path(request.path), self._runs.run
             if path.suffix not in (".mcap", ".json"):
                 raise MapFileError("Give the path of a .mcap or a .json file to write.")
@@ -79,16 +79,6 @@ class MapServices:
             await self._node.until(writing.done)
             response.message = writing.result()
         return response
-
-    @contextmanager
-    def _answering(self, response: Any) -> Iterator[None]:
-        response.message = "The call hit a bug; see the log of ingest_node."
-        with self._node.surviving():
-            try:
-                yield
-                response.success = True
-            except UserError as error:
-                response.message = str(error)
 
     async def _collect(self, run_id: str) -> dict[str, Answer]:
         """The answer of each node that is running."""
