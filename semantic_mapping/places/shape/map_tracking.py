@@ -7,9 +7,7 @@ from semantic_mapping.places.saved_map import SavedMap
 from semantic_mapping.places.shape.recognition import closes, drift_window, travel_m
 
 _QUERY_SUBMAPS = 3
-_LOST_SUBMAPS = (
-    4  # the robot is lost after this many submaps that refute its pose, with none that fits
-)
+_LOST_SUBMAPS = 4  # that refute the pose, with none between that fits
 
 
 class MapTracker:

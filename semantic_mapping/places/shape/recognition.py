@@ -61,9 +61,10 @@ class Recogniser:
         return fit.overlaps and not self.confirms(fit)
 
     def refutes(self, fit: Fit) -> bool:
-        """Rays that only end short of the target may have hit unmapped things, as behind a wall."""
+        """In a 2D map, only rays that cross it count: much of a slice is doors and chair legs."""
         crossing = fit.crossing / max(fit.matched + fit.conflicting, 1.0)
-        return self.doubts(fit) and crossing > _CONFIRMED * self._changed_fraction / 2
+        is_crossed = crossing > _CONFIRMED * self._changed_fraction / 2
+        return self.doubts(fit) and (is_crossed or not self.target.is_flat)
 
     def check(self, submaps: Sequence[Submap], target_T_base: Array) -> Fit:
         return verify(Query.of(submaps), self.target, target_T_base)
