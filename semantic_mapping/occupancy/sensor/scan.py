@@ -22,6 +22,7 @@ _SMOOTHING_RAD = 0.008
 _NOISE_LEFT = 0.7  # half the variance is taken to be common to neighbouring pixels
 _PLANE_M = 0.01  # how thick a 2D scanner's cloud may be
 _LEVEL_SLOPE = 0.1  # and how steeply its rays may fall
+_ROCKING_RAD = 0.015  # a robot that rocks during a sweep bends its deskewed scan by this much
 
 Model = SensorModel | SensorSettings
 
@@ -112,8 +113,12 @@ def _is_planar(points_sensor: Array, odom_T_sensor: Array) -> bool:
     if not (len(points) and np.isfinite(points).all()):
         return False
     heights_m = points @ odom_T_sensor[2, :3]
-    level = heights_m >= -_LEVEL_SLOPE * np.linalg.norm(points, axis=1)
-    return bool(level.all() and min(np.ptp(points[:, 2]), np.ptp(heights_m)) < _PLANE_M)
+    ranges_m = np.linalg.norm(points, axis=1)
+    off_plane_m = np.abs(points[:, 2] - np.median(points[:, 2]))
+    is_thin = (off_plane_m < _PLANE_M + _ROCKING_RAD * ranges_m).all() or np.ptp(
+        heights_m
+    ) < _PLANE_M
+    return bool(is_thin and (heights_m >= -_LEVEL_SLOPE * ranges_m).all())
 
 
 def _drawn(sensor: Sensor, *clouds: Array) -> tuple[Sensor, list[Array]]:
